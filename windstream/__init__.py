@@ -1,0 +1,1 @@
+"""Short-term wind power forecasts for each turbine and the farm."""

@@ -1,0 +1,24 @@
+"""The command line: parse, call, print.
+
+Each command imports what does its work inside its function, so that `--help` answers at once.
+"""
+
+import sys
+
+import click
+
+from windstream.errors import InputError, WindstreamError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="windstream")
+def commands() -> None:
+    """Short-term wind power forecasts for each turbine and the farm, live over MQTT."""
+
+
+def main() -> None:
+    try:
+        commands(prog_name="windstream")
+    except WindstreamError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

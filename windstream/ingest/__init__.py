@@ -1,0 +1,1 @@
+"""Payloads and files in, checked readings out."""

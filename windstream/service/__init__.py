@@ -1,0 +1,1 @@
+"""The daemon: broker link, clock, scheduler, metrics and web."""

@@ -1,0 +1,1 @@
+"""Where refits and other long jobs run: local processes or a Dask cluster."""
