@@ -1,0 +1,170 @@
+"""Times as gateways and people write them, to seconds since 1970 in UTC."""
+
+import math
+import re
+import unicodedata
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Literal
+
+from windstream.ingest.checks import Reason, RejectedError, quoted
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+_MONTH_NAMES = (
+    "january januar jänner janvier enero",
+    "february februar février fevrier febrero",
+    "march märz maerz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août aout agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre decembre diciembre",
+)
+_MONTHS = {
+    name[:letters]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for letters in (3, 4, None)
+    if name[:letters] != "jui"
+}
+_WEEKDAYS = (
+    "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag samstag "
+    "sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miércoles jueves viernes sábado domingo"
+)
+_FILLERS = {day[:letters] for day in _WEEKDAYS.split() for letters in (2, 3, 4, None)} | set(
+    "t st nd rd th er de del of at um à uhr 年 月 日".split()  # noqa: SIM905
+)
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+_ZONE_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_CLOCK = re.compile(
+    r"(?:(?P<half_before>上午|下午) ?)?(?<!\d)(?P<hour>\d\d?)(?:[:时]| ?h ?)(?P<minute>\d\d?)(?!\d)分?"
+    r"(?::?(?P<second>\d\d?(?:[.,]\d+)?)秒?)?(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
+    rf"(?: ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})(?![a-z])\)?)?"
+    r"(?: ?(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?(?![\d/.-])(?: ?(?:utc|\(.*\)|\[.*\]))?)?"
+)
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ t_-])(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[ t_-]?(\d\d)(\d\d)?(\d\d)?)?(z|[+-]\d{4})?")
+_COMPACT_DATE = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?=[ t_])")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def parse_time(value: object, zone: tzinfo = UTC, time_format: str | None = None, near: float | None = None) -> float:
+    """The instant that a number or a text names, or a rejection.
+
+    `time_format` is a key of `UNITS_PER_SECOND`, a `DateOrder` or a `strptime` pattern. With none, a number's unit
+    follows from its size, and a date that can be read two ways is rejected. A time with no offset is in `zone`; where
+    the clocks go back and it comes twice, it is the one nearer to `near`, or else the first.
+    """
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise RejectedError(Reason.BAD_TIME, f"{quoted(value)} is not a time")
+    try:
+        if time_format and "%" in time_format:
+            moment = datetime.strptime(str(value).strip(), time_format)  # noqa: DTZ007
+        elif isinstance(value, str) and not _NUMBER.fullmatch(value.strip()):
+            moment = parse_date(value, None if time_format in UNITS_PER_SECOND else time_format)
+        else:
+            return from_epoch(float(value), time_format)
+        first, second = instants_of(moment, zone)
+    except RejectedError:
+        raise
+    except (ValueError, OverflowError, re.error):
+        raise RejectedError(Reason.BAD_TIME, f"{quoted(value)} is not a time: write 2020-03-01T11:50:00Z") from None
+    return second if near is not None and abs(second - near) < abs(first - near) else first
+
+
+def from_epoch(number: float, unit: str | None = None) -> float:
+    """Seconds from a count since 1970. From 1973 to the year 5000, its size tells its unit."""
+    if not math.isfinite(number):
+        raise RejectedError(Reason.BAD_TIME, f"{number} is not a time")
+    if unit in UNITS_PER_SECOND:
+        return number / UNITS_PER_SECOND[unit]
+    return number / next((count for count in UNITS_PER_SECOND.values() if abs(number) < 1e11 * count), 10**9)
+
+
+def instants_of(moment: datetime, zone: tzinfo) -> tuple[float, float]:
+    """The first and the second instant at which clocks in a zone show a time: the same, except as they go back.
+
+    For a time that the clocks skip, the first is the later: it is read as if they had not gone forward yet.
+    """
+    local = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+    return local.timestamp(), local.replace(fold=1).timestamp()
+
+
+def parse_date(text: str, order: str | None = None) -> datetime:
+    """A date, with its time of day and offset if it has them. `order` settles `01/02/2020`. Raises `ValueError`."""
+    if len(text) > 100:
+        raise ValueError("too long for a date")
+    if _ISO.match(text):
+        try:
+            return datetime.fromisoformat(text)
+        except ValueError:
+            pass
+    plain = " ".join(unicodedata.normalize("NFKC", text).lower().replace("−", "-").split())
+    if compact := _COMPACT.fullmatch(plain):
+        year, month, day, hour, minute, second, offset = compact.groups("")
+        plain = f"{year}-{month}-{day} {hour or 0}:{minute or 0}:{second or 0}{offset}"
+    plain = _COMPACT_DATE.sub(r"\1-\2-\3", plain)
+    if ":" not in plain:
+        plain = _DOTTED_CLOCK.sub(lambda clock: ":".join(clock.groups("00")), plain)
+    if not (clock := _CLOCK.search(plain)):
+        return _day_of(plain, order)
+    day_start = _day_of(f"{plain[: clock.start()]} {plain[clock.end() :]}", order)
+    return day_start.replace(tzinfo=_offset_of(clock)) + _time_of_day(clock)
+
+
+def _day_of(text: str, order: str | None) -> datetime:
+    parts = re.findall(r"\d+|[^\W\d_]+", text)
+    if any(not (part.isdecimal() or part in _MONTHS or part in _FILLERS) for part in parts):
+        raise ValueError("a word that is no part of a date")
+    numbers = [part for part in parts if part.isdecimal()]
+    if months := [_MONTHS[part] for part in parts if part in _MONTHS]:
+        first, last = numbers
+        year, day = (first, last) if len(first) == 4 or (order == "ymd" and len(last) < 4) else (last, first)
+        return _day({"y": year, "m": str(months[-1]), "d": day})
+    first, _, last = numbers
+    if len(first) == 4:
+        order = "ymd"
+    if order:
+        return _day(dict(zip(order, numbers, strict=True)))
+    days = set()
+    for candidate in ("dmy", "mdy"):
+        try:
+            days.add(_day(dict(zip(candidate, numbers, strict=True))))
+        except ValueError:
+            continue
+    if len(days) > 1:
+        raise RejectedError(Reason.BAD_TIME, f"{quoted(text.strip())} can be read day first or month first: set which")
+    (only,) = days
+    return only
+
+
+def _day(parts: dict[str, str]) -> datetime:
+    if len(parts["y"]) not in (2, 4) or len(parts["m"]) > 2 or len(parts["d"]) > 2:
+        raise ValueError("not a year, a month and a day")
+    year = int(parts["y"])
+    if len(parts["y"]) == 2:
+        year += 2000 if year < 69 else 1900
+    return datetime(year, int(parts["m"]), int(parts["d"]))  # noqa: DTZ001
+
+
+def _time_of_day(clock: re.Match[str]) -> timedelta:
+    hour, minute, second = int(clock["hour"]), int(clock["minute"]), float((clock["second"] or "0").replace(",", "."))
+    if (half := clock["half"] or clock["half_before"]) and hour <= 12:
+        hour = hour % 12 + (12 if half in ("p", "下午") else 0)
+    if minute > 59 or second >= 61 or (hour, minute, second) > (24, 0, 0):
+        raise ValueError("not a time of day")
+    return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _offset_of(clock: re.Match[str]) -> tzinfo | None:
+    if clock["sign"]:
+        offset = timedelta(hours=int(clock["offset_hours"]), minutes=int(clock["offset_minutes"] or 0))
+        return timezone(-offset if clock["sign"] == "-" else offset)
+    return timezone(timedelta(hours=_ZONE_HOURS[clock["zone"]])) if clock["zone"] else None
