@@ -1,0 +1,51 @@
+"""A local worker process: packed tasks come on standard input, and outcomes leave on standard output."""
+
+import ctypes
+import os
+import pickle
+import signal
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+
+from windstream.workers.tasks import perform
+
+PR_SET_PDEATHSIG = 1
+NICENESS = 10
+
+
+def serve(nice: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if nice and hasattr(os, "nice"):
+        os.nice(NICENESS)
+    if sys.platform == "linux":
+        _be_expendable()
+    outcomes = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a task prints must not pass for an outcome
+    tasks: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_receive, args=(tasks,), daemon=True).start()
+    while True:
+        pickle.dump(perform(tasks.get()), outcomes)
+        outcomes.flush()
+
+
+def _be_expendable() -> None:
+    """Die with the parent even in compiled code that holds the interpreter, and before it if memory runs out."""
+    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def _receive(tasks: SimpleQueue[bytes]) -> None:
+    """Keep reading while a task runs: the end of the pipe means that the parent has gone."""
+    try:
+        while True:
+            tasks.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    serve(nice="--nice" in sys.argv)

@@ -1,0 +1,135 @@
+"""Work on a Dask cluster, and on this machine whenever the cluster cannot do it."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from windstream.workers.local import LocalPool
+from windstream.workers.tasks import WorkerError, pack, perform, unpack
+
+log = logging.getLogger(__name__)
+
+TASKS_IN_FLIGHT = 64
+POLL_SECONDS = 0.25
+DECISIVE_PACKAGES = ("windstream", "numpy", "scipy", "scikit-learn", "lightgbm", "numba")
+
+
+class ClusterPool:
+    """One thread keeps the connection and one follows each task, so that the caller never waits on the network."""
+
+    def __init__(
+        self, address: str, local: LocalPool, *, timeout_seconds: float | None = None, check_seconds: float = 10
+    ) -> None:
+        self._address, self._local = address, local
+        self._timeout_seconds, self._check_seconds = timeout_seconds, check_seconds
+        self._client: Any = None
+        self._link_fault: str | None = None
+        self._task_fault: str | None = None
+        self._checked, self._closed = threading.Event(), threading.Event()
+        self._threads = ThreadPoolExecutor(TASKS_IN_FLIGHT, thread_name_prefix="dask-task")
+        threading.Thread(target=self._watch, name="dask-link", daemon=True).start()
+
+    @property
+    def problem(self) -> str | None:
+        fault = self._link_fault or self._task_fault
+        return fault and f"The Dask cluster at {self._address} {fault}, so work runs on this machine"
+
+    def submit(self, task: Callable[[], Any], /) -> Future[Any]:
+        return self._threads.submit(self._run, task)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._closed.set()
+        self._checked.set()
+
+    def _run(self, task: Callable[[], Any]) -> Any:
+        self._checked.wait()
+        outcome = None if self._link_fault else self._run_remotely(pack(task))
+        if self._closed.is_set():
+            raise WorkerError.closed()
+        return self._local.submit(task).result() if outcome is None else unpack(outcome)
+
+    def _run_remotely(self, packed: bytes) -> bytes | None:
+        """The packed outcome, or `None`. A task's own errors are in its outcome, so any other is the cluster's."""
+        try:
+            outcome = self._wait_for(self._client.submit(_perform_alike, packed, _versions(), pure=False))
+        except WorkerError:
+            raise
+        except (Exception, CancelledError) as error:
+            known, self._task_fault = self._task_fault, f"could not run a task ({type(error).__name__}: {error})"
+            if not known and not self._closed.is_set():
+                log.warning("%s", self.problem)
+            return None
+        self._task_fault = None
+        return outcome
+
+    def _wait_for(self, remote: Any) -> bytes | None:
+        deadline = time.monotonic() + (self._timeout_seconds or math.inf)
+        try:
+            while not self._link_fault and not self._closed.is_set():
+                with suppress(TimeoutError):
+                    return bytes(remote.result(timeout=POLL_SECONDS))
+                if time.monotonic() > deadline:
+                    raise WorkerError.hung(self._timeout_seconds)
+            return None
+        finally:
+            remote.release()
+
+    def _watch(self) -> None:
+        while not self._closed.is_set():
+            known, self._link_fault = self._link_fault, self._check()
+            if self._link_fault and self._link_fault != known:
+                log.warning("%s", self.problem)
+            elif known and not self._link_fault:
+                self._task_fault = None
+                log.info("The Dask cluster at %s is in use again", self._address)
+            self._checked.set()
+            self._closed.wait(self._check_seconds)
+        self._disconnect()
+
+    def _check(self) -> str | None:
+        """Connect if need be, and say what is wrong."""
+        try:
+            self._client = self._client or _connect(self._address, self._check_seconds)
+            workers = self._client.sync(self._client.scheduler.ncores, callback_timeout=self._check_seconds)
+        except (Exception, CancelledError):
+            log.debug("No answer from Dask", exc_info=True)
+            self._disconnect()
+            return "cannot be reached"
+        return None if workers else "has no workers"
+
+    def _disconnect(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            with suppress(Exception, CancelledError):
+                client.close(timeout=1)
+
+
+def _connect(address: str, timeout_seconds: float) -> Any:
+    import dask
+    from distributed import Client
+
+    # Training arrays ride in the task, not scattered, so that the scheduler can give them to another worker.
+    dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"})
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat what `problem` says
+    return Client(address, timeout=timeout_seconds, set_as_default=False, name="windstream")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in DECISIVE_PACKAGES}
+
+
+def _perform_alike(packed: bytes, expected: dict[str, str]) -> bytes:
+    """Refuse to run where the result could differ from the sender's own."""
+    for name, found in _versions().items():
+        if found != expected[name]:
+            raise ImportError(f"a worker has {name} {found}: install {expected[name]} there")
+    return perform(packed)

@@ -1,0 +1,57 @@
+"""How a task and its outcome travel between processes. Local workers and Dask's share it, so they cannot differ."""
+
+import pickle
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from windstream.errors import WindstreamError
+
+
+class WorkerError(WindstreamError):
+    """A task has no outcome: it hung, its worker kept dying, or the pool was closed."""
+
+    @classmethod
+    def closed(cls) -> "WorkerError":
+        return cls("The work was abandoned, because its pool of workers was closed")
+
+    @classmethod
+    def hung(cls, timeout_seconds: float | None) -> "WorkerError":
+        return cls(f"A task was given up after {timeout_seconds:g} s: if it needs more, raise compute.timeout_seconds")
+
+
+def pack(task: Callable[[], object]) -> bytes:
+    """Functions of the user's script travel by value, so that a worker never has to run that script."""
+    return bytes(cloudpickle.dumps(task))
+
+
+def perform(packed: bytes) -> bytes:
+    """Run a packed task on one thread, and pack what it returned or raised."""
+    try:
+        task = pickle.loads(packed)
+        threadpool_limits(1)  # after loading, which imports the libraries that it must reach
+        return bytes(cloudpickle.dumps((task(), None)))
+    except (Exception, SystemExit) as error:
+        return pickle.dumps((None, _portable(error)))
+
+
+def unpack(outcome: bytes) -> Any:
+    """Return what the task returned, or raise what it raised."""
+    value, error = pickle.loads(outcome)
+    if error is not None:
+        raise error
+    return value
+
+
+def _portable(error: BaseException) -> Exception:
+    """The error with its traceback as a note, or a stand-in if it cannot travel or would end the receiver."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = None
+    portable = copy if isinstance(copy, Exception) else RuntimeError(f"{type(error).__name__}: {error}")
+    portable.add_note("In the worker:\n" + "".join(traceback.format_exception(error)))
+    return portable
