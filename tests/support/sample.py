@@ -1,0 +1,40 @@
+"""The bundled real sample as a `Farm` and `Observations`, read without the product's own file readers."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from windstream import sample
+from windstream.farm import SIGNALS, Farm, Observations, Turbine
+
+SLOTS_A_DAY = 144
+METRES_A_DEGREE = 111_195
+
+
+@cache
+def sample_farm():
+    """Four turbines of 2,050 kW, with positions."""
+    rows = pd.read_csv(sample.TURBINES)
+    north = (rows.latitude - rows.latitude.mean()) * METRES_A_DEGREE
+    east = (rows.longitude - rows.longitude.mean()) * METRES_A_DEGREE * np.cos(np.radians(rows.latitude.mean()))
+    turbines = zip(rows.turbine, rows.rated_kw, east, north, strict=True)
+    return Farm(sample.NAME, tuple(Turbine(name, float(rated_kw), (x, y)) for name, rated_kw, x, y in turbines))
+
+
+@cache
+def _rows():
+    return pd.read_csv(sample.READINGS)
+
+
+def sample_frame(days=35):
+    """The first days as the rows of a readings file, with times as text. Yours to alter."""
+    return _rows().head(round(days * SLOTS_A_DAY) * len(sample_farm().turbines)).copy()
+
+
+def sample_observations(days=35):
+    """The first days on the grid. Yours to alter."""
+    farm, rows = sample_farm(), sample_frame(days)
+    first_slot = farm.slot_at(pd.Timestamp(rows.time.iloc[0]).timestamp())
+    values = rows.reindex(columns=SIGNALS).to_numpy(np.float32, copy=True)
+    return Observations(first_slot, values.reshape(-1, len(farm.turbines), len(SIGNALS)))
