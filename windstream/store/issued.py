@@ -1,0 +1,102 @@
+"""The forecasts that were issued: one row of packed numbers for each tick, which is never rewritten."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Self
+
+import numpy as np
+
+from windstream.farm import QUANTILES, Farm, Forecasts, Turbine
+from windstream.store.database import Database
+
+_PAGE_TICKS = 144
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The farm and the leads that some forecasts were issued for."""
+
+    farm: Farm
+    leads: int
+    lead_minutes: int
+
+    @cached_property
+    def description(self) -> str:
+        turbines = [(turbine.id, turbine.rated_kw) for turbine in self.farm.turbines]
+        facts = {"farm": self.farm.name, "turbines": turbines, "step_minutes": self.farm.step_minutes}
+        return json.dumps(facts | {"leads": self.leads, "lead_minutes": self.lead_minutes})
+
+    @classmethod
+    def described_by(cls, description: str) -> Self:
+        facts = json.loads(description)
+        turbines = tuple(Turbine(*turbine) for turbine in facts["turbines"])
+        return cls(Farm(facts["farm"], turbines, facts["step_minutes"]), facts["leads"], facts["lead_minutes"])
+
+    @cached_property
+    def record(self) -> np.dtype[np.void]:
+        """One tick as it is stored. The names are those of `Forecasts`."""
+        shape = (len(self.farm.series), self.leads)
+        return np.dtype(
+            [
+                ("power_kw", "<f4", shape),
+                ("quantiles_kw", "<f4", (*shape, len(QUANTILES))),
+                ("available_power_kw", "<f4", shape),
+                ("quality", "i1", shape[:1]),
+                ("ramp_probability", "<f4", (2,)),
+            ]
+        )
+
+    def pack(self, forecasts: Forecasts) -> list[bytes]:
+        ticks = np.empty(len(forecasts), self.record)
+        for name in self.record.names or ():
+            ticks[name] = getattr(forecasts, name)
+        return [tick.tobytes() for tick in ticks]
+
+    def unpack(self, first_slot: int, packed: Sequence[bytes]) -> Forecasts:
+        ticks = np.frombuffer(b"".join(packed), self.record)
+        return Forecasts(first_slot, **{name: ticks[name].copy() for name in self.record.names or ()})
+
+
+class IssuedForecasts:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def save(self, layout: Layout, forecasts: Forecasts) -> list[int]:
+        """Keep the ticks that were not issued before, and return their slots."""
+        with self._database.transaction():
+            self._database.change("INSERT OR IGNORE INTO layouts (description) VALUES (?)", layout.description)
+            number = self._database.value("SELECT number FROM layouts WHERE description = ?", layout.description)
+            return [
+                slot
+                for slot, numbers in enumerate(layout.pack(forecasts), forecasts.first_slot)
+                if self._database.change(
+                    "INSERT OR IGNORE INTO forecasts VALUES (?, ?, ?)", layout.farm.end_of(slot), number, numbers
+                )
+            ]
+
+    def span(self) -> tuple[int, int] | None:
+        """The times of issue of the first tick and the last."""
+        first, last = (self._database.value(f"SELECT {edge}(issued) FROM forecasts") for edge in ("min", "max"))
+        return None if first is None else (first, last)
+
+    def blocks(self, after: float = 0, until: float = float("inf")) -> Iterator[tuple[Layout, Forecasts]]:
+        """The ticks that were issued after one time and up to another, as runs of consecutive ticks, oldest first."""
+        layouts: dict[int, Layout] = {}
+        while rows := self._database.query(
+            "SELECT issued, layout, numbers FROM forecasts WHERE issued > ? AND issued <= ? ORDER BY issued LIMIT ?",
+            after,
+            until,
+            _PAGE_TICKS,
+        ):
+            after = rows[-1][0]
+            for number, alike in groupby(rows, key=lambda row: row[1]):
+                if number not in layouts:
+                    description = self._database.value("SELECT description FROM layouts WHERE number = ?", number)
+                    layouts[number] = Layout.described_by(description)
+                layout, (times, _, packed) = layouts[number], zip(*alike, strict=True)
+                slots = np.array(times) // layout.farm.step_seconds - 1
+                for run in np.split(np.arange(len(slots)), np.flatnonzero(np.diff(slots) != 1) + 1):
+                    yield layout, layout.unpack(int(slots[run[0]]), packed[run[0] : run[-1] + 1])

@@ -1,0 +1,46 @@
+"""What is known of the future: planned limits and weather forecasts."""
+
+from collections.abc import Iterable
+
+from windstream.farm import Farm, Limit, Weather
+from windstream.store.database import Database
+
+
+class Outlook:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def save_limit(self, farm: Farm, limit: Limit) -> bool:
+        """Keep a limit beside those that it replaces, and say whether it changed the plan."""
+        standing = self._database.query(
+            "SELECT until, limit_kw FROM limits WHERE series = ? AND start = ? ORDER BY known DESC LIMIT 1",
+            limit.series,
+            limit.start,
+        )
+        if standing == [(limit.end, limit.limit_kw)]:
+            return False
+        row = (limit.series, limit.start, farm.start_of(limit.known_slot), limit.end, limit.limit_kw)
+        return self._database.change("INSERT OR REPLACE INTO limits VALUES (?, ?, ?, ?, ?)", *row) > 0
+
+    def limits(self, farm: Farm) -> list[Limit]:
+        """The limits of a farm's series, in the order in which they became known."""
+        rows = self._database.query("SELECT series, start, until, limit_kw, known FROM limits ORDER BY known")
+        return [Limit(*row[:4], farm.slot_at(row[4])) for row in rows if row[0] in farm.series]
+
+    def save_weather(self, weather: Iterable[Weather]) -> int:
+        """Keep weather forecasts, and say how many of them were new."""
+        return self._database.change_each(
+            """INSERT INTO weather (site, issued, valid, u, v) VALUES (?, ?, ?, ?, ?)
+            ON CONFLICT (issued, site, valid) DO UPDATE SET u = excluded.u, v = excluded.v
+            WHERE u IS NOT excluded.u OR v IS NOT excluded.v""",
+            weather,
+        )
+
+    def weather(self, after: float = -float("inf"), until: float = float("inf")) -> list[Weather]:
+        """The weather forecasts that were issued in a period, oldest first."""
+        rows = self._database.query(
+            "SELECT site, issued, valid, u, v FROM weather WHERE issued > ? AND issued <= ? ORDER BY issued",
+            after,
+            until,
+        )
+        return [Weather(*row) for row in rows]

@@ -1,0 +1,110 @@
+"""Readings, kept by turbine id, time and interval, so that they outlast any change to the farm or its step."""
+
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from windstream.farm import SIGNALS, Farm, FloatArray, Reading, ReadingTable
+from windstream.store.database import Database
+from windstream.store.regridding import regrid
+
+_PAGE_ROWS = 50_000
+_HOUR_SECONDS = 3600
+_NEVER = 2**40
+
+_UPSERT = f"""
+    INSERT INTO readings (start, turbine, seconds, delivered, {", ".join(SIGNALS)})
+    VALUES (?, ?, ?, ?{", ?" * len(SIGNALS)})
+    ON CONFLICT (start, turbine, seconds) DO UPDATE SET delivered = max(delivered, excluded.delivered),
+        {", ".join(f"{name} = coalesce(excluded.{name}, {name})" for name in SIGNALS)}
+    WHERE excluded.delivered > delivered
+        OR {" OR ".join(f"coalesce(excluded.{name}, {name}) IS NOT {name}" for name in SIGNALS)}"""
+_SELECT = f"""
+    SELECT start, seconds, turbine, {", ".join(SIGNALS)} FROM readings
+    WHERE start >= ? AND start < ? AND start + seconds > ?"""
+_PAGE_EDGE = "SELECT start FROM readings WHERE start >= ? AND start < ? ORDER BY start LIMIT 1 OFFSET ?"
+
+
+class Readings:
+    """A later value replaces an earlier one, but a missing value never replaces a measured one."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def enrol(self, farm: Farm) -> dict[str, int]:
+        """Give each of a farm's turbines its lasting number, and return the numbers of all that were ever enrolled."""
+        if new := [(name,) for name in farm.index.keys() - self._numbers().keys()]:
+            self._database.change_each("INSERT INTO turbines (id) VALUES (?)", sorted(new))
+        return self._numbers()
+
+    def turbines(self) -> list[str]:
+        """The id of every turbine that was ever enrolled, whether or not it is still configured."""
+        return list(self._numbers())
+
+    def save(self, reading: Reading, number: int, step_seconds: int, *, delivered: bool) -> bool:
+        """Merge a reading of the turbine with that number, and say whether it told anything new.
+
+        `delivered` means that it is the turbine's average for the slot, which is then no longer waited for.
+        """
+        key = (reading.slot * step_seconds, number, step_seconds)
+        return self._database.change(_UPSERT, *key, delivered, *reading[2:]) > 0
+
+    def save_table(self, farm: Farm, table: ReadingTable) -> int:
+        """Merge many averages, and say how many of them told anything new."""
+        numbers = self.enrol(farm)
+        order = np.argsort(table.slot, kind="stable")
+        starts = table.slot[order].astype(np.int64) * farm.step_seconds
+        turbines = np.array([numbers[name] for name in farm.index])[table.turbine[order]]
+        columns = (starts.tolist(), turbines.tolist(), repeat(farm.step_seconds), repeat(True))
+        return self._database.change_each(_UPSERT, zip(*columns, *table.values[order].T.tolist(), strict=False))
+
+    def span(self, farm: Farm) -> tuple[int, int] | None:
+        """The first and the last slot that hold a reading."""
+        first = self._database.value("SELECT min(start) FROM readings")
+        end = self._database.value(
+            "SELECT max(start + seconds) FROM readings WHERE start > (SELECT max(start) FROM readings) - ?",
+            _HOUR_SECONDS,
+        )
+        return None if first is None else (farm.slot_at(first), farm.slot_at(end - 1))
+
+    def delivered(self, farm: Farm, first_slot: int | None) -> Iterator[tuple[int, str, bool]]:
+        """Each reading from a slot on, in order of time, as its slot, its turbine and whether that has delivered."""
+        names = {number: name for name, number in self._numbers().items() if name in farm.index}
+        rows = self._database.query(
+            "SELECT start, turbine, delivered AND seconds = ? FROM readings WHERE start >= ? ORDER BY start",
+            farm.step_seconds,
+            farm.start_of(first_slot or 0),
+        )
+        return ((farm.slot_at(start), names[number], bool(whole)) for start, number, whole in rows if number in names)
+
+    def tables(self, farm: Farm, first_slot: int | None = None, last_slot: int | None = None) -> Iterator[ReadingTable]:
+        """The readings of a farm's turbines on its grid, by time and then in the farm's order, a page at a time.
+
+        No slot is split between pages. Readings of another interval are averaged or repeated to fit the grid.
+        """
+        numbers = self._numbers()
+        places = np.full(max(numbers.values(), default=0) + 1, -1, dtype=np.int32)
+        for name in farm.index.keys() & numbers.keys():
+            places[numbers[name]] = farm.index[name]
+        start, end = farm.start_of(first_slot or 0), _NEVER if last_slot is None else farm.end_of(last_slot)
+        for page in self._pages(start, end):
+            ours = page[places[page[:, 2].astype(int)] >= 0]
+            starts, seconds, turbines = ours[:, :3].astype(np.int64).T
+            table = regrid(starts, seconds, places[turbines], ours[:, 3:], farm)
+            wanted = (table.slot >= start // farm.step_seconds) & (table.slot < end // farm.step_seconds)
+            if wanted.any():
+                yield ReadingTable(table.slot[wanted], table.turbine[wanted], table.values[wanted])
+
+    def _pages(self, start: int, end: int) -> Iterator[FloatArray]:
+        """The rows that overlap a period. Pages end on the hour, which no interval and no slot crosses."""
+        after = start - start % _HOUR_SECONDS
+        while after < end:
+            edge = self._database.value(_PAGE_EDGE, after, end, _PAGE_ROWS)
+            until = end if edge is None else min(end, edge - edge % _HOUR_SECONDS + _HOUR_SECONDS)
+            rows = self._database.query(_SELECT, after, until, start)
+            yield np.array(rows, dtype=np.float64).reshape(-1, 3 + len(SIGNALS))
+            after = until
+
+    def _numbers(self) -> dict[str, int]:
+        return dict(self._database.query("SELECT id, number FROM turbines ORDER BY number"))
