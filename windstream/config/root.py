@@ -9,7 +9,9 @@ from windstream.config.farm import FarmSettings
 from windstream.config.forecast import ForecastSettings
 from windstream.config.mqtt import MqttSettings
 from windstream.config.section import Section
-from windstream.config.service import HttpSettings, StoreSettings
+from windstream.config.service import HttpSettings, LogSettings, StoreSettings
+
+MAX_LEADS = 288
 
 
 class Config(Section):
@@ -19,6 +21,7 @@ class Config(Section):
     store: StoreSettings = Field(default_factory=StoreSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     compute: ComputeSettings = Field(default_factory=ComputeSettings)
+    log: LogSettings = Field(default_factory=LogSettings)
 
     @field_validator("forecast")
     @classmethod
@@ -40,4 +43,6 @@ class Config(Section):
                 raise ValueError(f"forecast.{key}: {minutes} is off the grid: use a multiple of {step} minutes")
         if lead > horizon:
             raise ValueError(f"forecast.lead_minutes: {lead} is past the horizon: raise forecast.horizon_minutes")
+        if horizon > MAX_LEADS * step:
+            raise ValueError(f"forecast.horizon_minutes: is over {MAX_LEADS} steps: shorten it, or lengthen the step")
         return self

@@ -1,0 +1,101 @@
+"""What the daemon shows of itself. Each thread replaces its own part whole, so readers need no lock."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from windstream.config import Config
+from windstream.farm import Farm, Forecasts
+from windstream.forecast.scoring import Scores
+from windstream.service.trail import Trail
+
+if TYPE_CHECKING:
+    from windstream.forecast.engine import EngineReport
+    from windstream.service.mqtt import LinkState
+
+TICK_BUCKETS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0, float("inf"))
+
+
+@dataclass(frozen=True)
+class IntakeStatus:
+    """Counts are since the process started."""
+
+    readings: int = 0
+    repeats: int = 0
+    late: int = 0
+    rejected: Mapping[str, int] = field(default_factory=dict)
+    heard_at: Mapping[str, float] = field(default_factory=dict)
+    """When each turbine's latest reading arrived, by the machine's clock."""
+    skew_seconds: float | None = None
+    """How far the readings' times lie ahead of the machine's clock, or behind it if negative."""
+    closed_slot: int | None = None
+    disk_problem: str | None = None
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TickStatus:
+    """Counts are since the process started."""
+
+    scores: Scores
+    trail: Trail
+    latest: Forecasts | None = None
+    """The newest tick alone."""
+    report: "EngineReport | None" = None
+    ticked_at: float | None = None
+    """When the newest tick ran, by the machine's clock."""
+    ticks: int = 0
+    durations: tuple[int, ...] = (0,) * len(TICK_BUCKETS_SECONDS)
+    """How many ticks took no longer than each of `TICK_BUCKETS_SECONDS`."""
+    busy_seconds: float = 0
+    rebuilding: bool = False
+    rebuilds: Mapping[str, int] = field(default_factory=dict)
+    disk_problem: str | None = None
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class UpkeepStatus:
+    size_bytes: int = 0
+    free_bytes: int | None = None
+    snapshot_at: float | None = None
+    problems: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Status:
+    """The whole daemon at one instant."""
+
+    farm: Farm
+    config: Config
+    now: float
+    """The machine's time."""
+    started: float
+    intake: IntakeStatus
+    ticks: TickStatus
+    upkeep: UpkeepStatus
+    link: "LinkState"
+    stall: str | None = None
+    """Which thread has died or stopped making progress."""
+    cluster_problem: str | None = None
+
+    @property
+    def disk_problem(self) -> str | None:
+        return self.intake.disk_problem or self.ticks.disk_problem
+
+    @property
+    def unhealthy(self) -> str | None:
+        """Why the daemon is making no progress, if it is not."""
+        return self.stall or self.disk_problem
+
+    @property
+    def unready(self) -> str | None:
+        """Why the daemon cannot take readings, if it cannot."""
+        waiting = self.link.problem or "The broker has not yet granted the subscriptions"
+        return self.unhealthy or (None if self.link.subscribed else waiting)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Whatever is wrong, in words for an operator, the gravest first."""
+        parts = (*self.intake.problems, *self.ticks.problems, *self.upkeep.problems)
+        return tuple(dict.fromkeys(filter(None, (self.unready, self.link.problem, *parts, self.cluster_problem))))

@@ -1,0 +1,60 @@
+"""The last day at a glance: what was measured, beside what had been forecast for it at the headline lead."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from windstream.farm import Farm, FloatArray, Forecasts, Observations
+
+TRAIL_MINUTES = 24 * 60
+
+
+@dataclass(frozen=True)
+class Trail:
+    """Never altered: each change gives a new one. Row `i` of both arrays is slot `first_slot + i`; NaN is missing."""
+
+    first_slot: int
+    measured_kw: FloatArray
+    """(slots, series), up to the last closed slot. The farm has a value only where every turbine has."""
+    forecast_kw: FloatArray
+    """(slots + headline lead, series, mean or p10 or p90), on the slot that the forecast was for."""
+
+    @classmethod
+    def empty(cls, farm: Farm, lead_minutes: int) -> Self:
+        slots, series = farm.slots_in(TRAIL_MINUTES), len(farm.series)
+        forecast_kw = np.full((slots + farm.slots_in(lead_minutes), series, 3), np.nan, dtype=np.float32)
+        return cls(-slots, np.full((slots, series), np.nan, dtype=np.float32), forecast_kw)
+
+    @property
+    def last_slot(self) -> int:
+        return self.first_slot + len(self.measured_kw) - 1
+
+    def ending_at(self, last_slot: int) -> Self:
+        first_slot = last_slot - len(self.measured_kw) + 1
+        measured_kw, forecast_kw = np.full_like(self.measured_kw, np.nan), np.full_like(self.forecast_kw, np.nan)
+        _lay(measured_kw, self.measured_kw, self.first_slot - first_slot)
+        _lay(forecast_kw, self.forecast_kw, self.first_slot - first_slot)
+        return type(self)(first_slot, measured_kw, forecast_kw)
+
+    def with_measured(self, observations: Observations) -> Self:
+        measured_kw = self.measured_kw.copy()
+        _lay(measured_kw[:, :-1], observations.signal("power_kw"), observations.first_slot - self.first_slot)
+        measured_kw[:, -1] = measured_kw[:, :-1].sum(axis=1)
+        return replace(self, measured_kw=measured_kw)
+
+    def with_forecasts(self, forecasts: Forecasts) -> Self:
+        lead = len(self.forecast_kw) - len(self.measured_kw)
+        band_kw = forecasts.quantiles_kw[:, :, lead - 1]
+        said_kw = np.stack([forecasts.power_kw[:, :, lead - 1], band_kw[..., 0], band_kw[..., -1]], axis=-1)
+        forecast_kw = self.forecast_kw.copy()
+        _lay(forecast_kw, said_kw, forecasts.first_slot + lead - self.first_slot)
+        return replace(self, forecast_kw=forecast_kw)
+
+
+def _lay(target: FloatArray, values: FloatArray, row: int) -> None:
+    """Copy what is known of `values` into `target` from a row on, as far as the two overlap."""
+    start, stop = max(row, 0), min(row + len(values), len(target))
+    if start < stop:
+        part = values[start - row : stop - row]
+        np.copyto(target[start:stop], part, where=np.isfinite(part))
