@@ -1,12 +1,52 @@
 """`[forecast]`: what is forecast, and by which methods."""
 
-from pydantic import Field
+from typing import Any, Literal
 
+from pydantic import Field, field_validator
+
+from windstream.config.members import BoostingSettings, KnnSettings, NetworkSettings, SvrSettings, TreeSettings
 from windstream.config.section import Section
+
+MemberName = Literal["knn", "trees", "svr", "linear", "ridge", "boosting", "network"]
 
 
 class ForecastSettings(Section):
     lead_minutes: int = Field(30, ge=1)
     """The headline lead: a whole number of steps. The default is rounded up to one."""
     horizon_minutes: int = Field(120, ge=1, le=48 * 60)
-    """The longest lead: a whole number of steps, and no shorter than the headline."""
+    """The longest lead: a whole number of steps, 288 at most, and no shorter than the headline."""
+    ramp_share: float = Field(0.1, gt=0, lt=1)
+    """The share of the farm's capacity by which its output must move to count as a ramp."""
+    members: tuple[MemberName, ...] = Field(
+        ("knn", "trees", "svr", "linear", "ridge", "boosting", "network"), min_length=1
+    )
+    """The models of the ensemble."""
+    combiner: Literal["blend", "mean"] = "blend"
+    """How the members become one forecast: weighted by their matured errors, or equally."""
+    smoothing: Literal["learned", "eq17", "none"] = "learned"
+    """How each lead is averaged with its neighbours and the last known values."""
+    farm_total: Literal["both", "direct", "sum"] = "both"
+    """Whether the farm is forecast directly, as its turbines' sum, or by a learned mix. The means always add up."""
+    censoring: bool = True
+    """Whether stops, curtailment and frozen sensors are inferred where the readings do not declare them."""
+    refit_days: float = Field(14, gt=0)
+    """The longest time between refits. They come sooner while the history is short, and after drift."""
+    training_rows: int = Field(250_000, ge=1000)
+    """How many of the latest examples are kept for refits."""
+    seed: int = Field(0, ge=0)
+    """The same seed, settings and readings give the same forecasts."""
+    knn: KnnSettings = KnnSettings()
+    trees: TreeSettings = TreeSettings()
+    svr: SvrSettings = SvrSettings()
+    boosting: BoostingSettings = BoostingSettings()
+    network: NetworkSettings = NetworkSettings()
+
+    @field_validator("members", mode="before")
+    @classmethod
+    def _split_a_variable(cls, members: Any) -> Any:
+        return [name.strip() for name in members.split(",")] if isinstance(members, str) else members
+
+    @field_validator("members")
+    @classmethod
+    def _each_once(cls, members: tuple[MemberName, ...]) -> tuple[MemberName, ...]:
+        return tuple(dict.fromkeys(members))

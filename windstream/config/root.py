@@ -10,6 +10,7 @@ from windstream.config.forecast import ForecastSettings
 from windstream.config.mqtt import MqttSettings
 from windstream.config.section import Section
 from windstream.config.service import HttpSettings, LogSettings, StoreSettings
+from windstream.config.sources import SourceSettings
 
 MAX_LEADS = 288
 
@@ -17,6 +18,7 @@ MAX_LEADS = 288
 class Config(Section):
     farm: FarmSettings = Field(default_factory=FarmSettings)
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    sources: tuple[SourceSettings, ...] = ()
     http: HttpSettings = Field(default_factory=HttpSettings)
     store: StoreSettings = Field(default_factory=StoreSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)

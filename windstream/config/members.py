@@ -1,0 +1,56 @@
+"""`[forecast.<member>]`: the settings of the ensemble's members."""
+
+from pydantic import Field
+
+from windstream.config.section import Section
+
+
+class KnnSettings(Section):
+    neighbours: int = Field(120, ge=1)
+    """k: how many past situations are averaged."""
+    capacity: int = Field(20_000, ge=1)
+    """How many instances are kept. The oldest leave first."""
+    max_age_days: float = Field(400, gt=0)
+    """The age at which an instance leaves."""
+
+
+class TreeSettings(Section):
+    count: int = Field(32, ge=1)
+    """How many trees the bag holds."""
+    rows: int = Field(40_000, ge=10)
+    """How many examples each tree is fitted on."""
+    feature_share: float = Field(0.5, gt=0, le=1)
+    """The share of the features that each tree sees."""
+    leaf_rows: int = Field(40, ge=1)
+    """The fewest examples in a leaf."""
+
+
+class SvrSettings(Section):
+    count: int = Field(6, ge=1)
+    """How many SVRs the bag holds."""
+    rows: int = Field(1500, ge=10)
+    """How many examples each SVR is fitted on."""
+    feature_share: float = Field(1, gt=0, le=1)
+    """The share of the features that each SVR sees."""
+    c: float = Field(0.3, gt=0)
+    """C: the price of an error beyond the tube."""
+    epsilon: float = Field(0.5, ge=0)
+    """ε: the tube's half width, in standard deviations of the target."""
+    gamma: float = Field(0.3, gt=0)
+    """γ of the RBF kernel on standardised features, times the number of features."""
+
+
+class BoostingSettings(Section):
+    rounds: int = Field(250, ge=1)
+    """How many trees are boosted."""
+    leaves: int = Field(31, ge=2)
+    """The most leaves in a tree."""
+    learning_rate: float = Field(0.03, gt=0, le=1)
+    """The share of each tree's correction that is applied."""
+
+
+class NetworkSettings(Section):
+    count: int = Field(3, ge=1)
+    """How many networks are averaged. A refit replaces the oldest."""
+    hidden: tuple[int, ...] = Field((64, 32), min_length=1)
+    """The width of each hidden layer."""

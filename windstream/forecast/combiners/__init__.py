@@ -1,0 +1,7 @@
+"""The ways to make one forecast of the members', by the names that `forecast.combiner` takes."""
+
+from windstream.forecast.combiners.base import Combiner
+from windstream.forecast.combiners.blend import Blend
+from windstream.forecast.combiners.mean import Mean
+
+COMBINERS: dict[str, type[Combiner]] = {"blend": Blend, "mean": Mean}

@@ -1,0 +1,67 @@
+"""Noticing that the forecasts have got worse."""
+
+from typing import Any
+
+import numpy as np
+
+from windstream.forecast.arrays import Arrays
+from windstream.forecast.examples import Examples
+from windstream.forecast.learner import Stateful
+from windstream.forecast.setup import Setup
+
+_SLOTS_A_VALUE = 6
+_MOST_VALUES = 1000
+_RECENT_VALUES = 24
+
+
+class DriftWatch(Stateful):
+    """Feeds river's ADWIN the live error relative to persistence's, so that a gusty week is no drift.
+
+    The detector is made again from the values that it has seen, which is how it outlasts a restart.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.load({"values": np.zeros(0), "drifts": np.array(0)})
+
+    @property
+    def drifts(self) -> int:
+        return int(self.learned["drifts"])
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self._detector: Any = None
+
+    def has_drifted(self, examples: Examples) -> bool:
+        """Take in a lesson's examples, and say whether the error has risen."""
+        values, drifts = self.learned["values"].tolist(), self.drifts
+        for value in self._relative_errors(examples):
+            if len(values) >= _MOST_VALUES:
+                values, self._detector = values[_MOST_VALUES // 2 :], None
+            detector = self._detector = self._detector or _detector_after(values)
+            detector.update(value)
+            values.append(value)
+            if detector.drift_detected:
+                drifts += bool(np.mean(values[-_RECENT_VALUES:]) > np.mean(values))
+                values, self._detector = [], None
+        has_risen = drifts > self.drifts
+        self.learned = {"values": np.array(values), "drifts": np.array(drifts)}
+        return has_risen
+
+    def _relative_errors(self, examples: Examples) -> list[float]:
+        """From −1 (perfect) through 0 (no better than persistence) to 1, for each few slots."""
+        change = examples.change[:, self.setup.headline]
+        miss = examples.issued["blend"][:, self.setup.headline] - change
+        known = np.isfinite(miss)
+        groups = np.unique(examples.slot[known] // _SLOTS_A_VALUE, return_inverse=True)[1]
+        ours, theirs = (np.bincount(groups, errors[known] ** 2 + 1e-3) for errors in (miss, change))
+        return list(map(float, (ours - theirs) / (ours + theirs)))
+
+
+def _detector_after(values: list[float]) -> Any:
+    from river.drift import ADWIN  # slow to import, and not needed for a first forecast
+
+    detector = ADWIN(clock=4)
+    for value in values:
+        detector.update(value)
+    return detector

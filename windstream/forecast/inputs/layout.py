@@ -1,0 +1,137 @@
+"""Where the turbines stand: their neighbours, their zones, and the field between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from windstream.farm import FloatArray, IntArray
+from windstream.forecast.arrays import Arrays, fill, ratio
+from windstream.forecast.learner import Stateful
+from windstream.forecast.setup import Setup
+
+NEIGHBOURS = 6
+ZONES = 16
+BEARINGS = np.radians(np.arange(0, 360, 45))
+PROBE_METRES = (1200, 3000, 6000)
+_TYPICAL_SPACING_METRES = 450
+_SURVEY_DAYS = (1, 4, 16)
+
+
+@dataclass(frozen=True)
+class Layout:
+    position: FloatArray
+    """Metres east and north of the farm's middle: (turbines, 2)."""
+    nearest: IntArray
+    """The other turbines, nearest first: (turbines, up to 100)."""
+    zone: IntArray
+    """The zone of each turbine. On a small farm each has its own."""
+    zones: csr_array
+    """Sums the turbines of each zone. Their number never changes, so one may be empty."""
+    probes: csr_array
+    """Interpolates the turbines at each of `PROBE_METRES` and `BEARINGS` from each turbine."""
+
+    @property
+    def neighbours(self) -> IntArray:
+        return self.nearest[:, :NEIGHBOURS]
+
+    def zone_means(self, values: FloatArray) -> FloatArray:
+        """From (slots, turbines, …) to (slots, zones, …), skipping what is missing."""
+        flat = np.moveaxis(values, 1, 0).reshape(values.shape[1], -1)
+        means = ratio(self.zones @ fill(flat, 0), self.zones @ np.isfinite(flat).astype(np.float32))
+        return np.ascontiguousarray(np.moveaxis(means.reshape(-1, len(values), *values.shape[2:]), 0, 1))
+
+    def probe(self, field: FloatArray) -> FloatArray:
+        """From (slots, turbines) to (slots, distances, turbines, bearings)."""
+        probed = np.ascontiguousarray((self.probes @ field.T).T)
+        return probed.reshape(len(field), len(PROBE_METRES), -1, len(BEARINGS))
+
+
+def lay_out(position: FloatArray, distance: FloatArray | None = None) -> Layout:
+    """The layout of turbines at known positions. `distance` ranks the neighbours, if the positions should not."""
+    position = position - position.mean(axis=0)
+    apart = _distances(position, position)
+    ranked = (apart if distance is None else distance) - np.eye(len(position))
+    nearest = np.argsort(ranked, axis=1, kind="stable")[:, 1:101]
+    zone = _zones(position, apart)
+    members = (zone == np.arange(min(len(zone), ZONES))[:, None]).astype(np.float32)
+    return Layout(position.astype(np.float32), nearest, zone, csr_array(members), _probes(position))
+
+
+def _distances(points: FloatArray, others: FloatArray) -> FloatArray:
+    distance: FloatArray = np.hypot(points[:, :1] - others[:, 0], points[:, 1:] - others[:, 1])
+    return distance
+
+
+def _zones(position: FloatArray, apart: FloatArray) -> IntArray:
+    """Compact groups: seeds as far apart as can be, settled by a few rounds of k-means."""
+    if len(position) <= ZONES:
+        return np.arange(len(position))
+    seeds = [int(apart.sum(axis=1).argmax())]
+    while len(seeds) < ZONES:
+        seeds.append(int(apart[seeds].min(axis=0).argmax()))
+    zone = apart[seeds].argmin(axis=0)
+    for _ in range(10):
+        centres = np.array([position[zone == number].mean(axis=0) for number in np.unique(zone)])
+        zone = _distances(position, centres).argmin(axis=1)
+    return np.unique(zone, return_inverse=True)[1]
+
+
+def _probes(position: FloatArray) -> csr_array:
+    """A probe averages the turbines nearest to it, and more of them farther out. Outside the farm that is its edge."""
+    heading = np.column_stack([np.sin(BEARINGS), np.cos(BEARINGS)])
+    columns, weights = [], []
+    for metres, count in zip(PROBE_METRES, (4, 6, 10), strict=True):
+        for points in position[:, None] + metres * heading:
+            distance = _distances(points, position)
+            nearest = np.argsort(distance, axis=1, kind="stable")[:, :count]
+            weight = 1 / (np.take_along_axis(distance, nearest, axis=1) + metres / 3) ** 2
+            columns += list(nearest)
+            weights += list(weight / weight.sum(axis=1, keepdims=True))
+    starts = np.cumsum([0, *map(len, columns)])
+    parts = (np.concatenate(weights).astype(np.float32), np.concatenate(columns), starts)
+    return csr_array(parts, shape=(len(columns), len(position)))
+
+
+class Survey(Stateful):
+    """The layout: from coordinates where every turbine has them, else from how the turbines' changes correlate."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        given = [turbine.position for turbine in setup.farm.turbines]
+        self._is_mapped = None not in given and len(set(given)) > 1
+        in_a_row = [(place * _TYPICAL_SPACING_METRES, 0) for place in range(setup.turbines)]
+        self.layout = lay_out(np.array(given if self._is_mapped else in_a_row, dtype=np.float64))
+
+    def learn(self, changes: FloatArray) -> bool:
+        """Take in the running turbines' changes, (slots, turbines). True if that redrew the layout."""
+        seen = int(self.learned.get("slots", 0))
+        due = [days * self.setup.day_slots for days in _SURVEY_DAYS]
+        if self._is_mapped or self.setup.turbines < 3 or seen >= due[-1]:
+            return False
+        known = fill(changes, 0).astype(np.float64)
+        slots = seen + int(np.isfinite(changes).any(axis=1).sum())
+        self.learned |= {"slots": np.array(slots), "products": self.learned.get("products", 0) + known.T @ known}
+        if not any(seen < mark <= slots for mark in due):
+            return False
+        self.learned |= _map_by_correlation(self.learned["products"])
+        self.load(self.learned)
+        return True
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        if "position" in arrays:
+            self.layout = lay_out(arrays["position"], arrays["distance"])
+
+
+def _map_by_correlation(products: FloatArray) -> Arrays:
+    """Classical multidimensional scaling: turbines whose power moves together are placed together."""
+    size = np.sqrt(np.diag(products)) + 1e-9
+    correlation = products / np.outer(size, size)
+    np.fill_diagonal(correlation, 1)
+    centred = correlation - correlation.mean(axis=0) - correlation.mean(axis=1)[:, None] + correlation.mean()
+    values, vectors = np.linalg.eigh(centred)
+    position = vectors[:, -2:] * np.sqrt(values[-2:].clip(1e-12))
+    radius = np.sqrt((position**2).sum(axis=1).mean())
+    typical_radius = 0.6 * _TYPICAL_SPACING_METRES * np.sqrt(len(position))
+    return {"position": position * typical_radius / radius, "distance": 1 - correlation}

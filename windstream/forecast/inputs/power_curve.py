@@ -1,0 +1,50 @@
+"""Each turbine's power as a function of its wind speed, learned online."""
+
+import numpy as np
+
+from windstream.farm import FloatArray
+from windstream.forecast.arrays import fill, ratio
+from windstream.forecast.learner import Stateful
+
+_BIN = 0.5
+_SPEEDS = np.arange(0, 30 + _BIN, _BIN)
+_ENOUGH_READINGS = 50
+_FARM_WEIGHT = 3
+"""A bin starts as if it had this many readings at the whole farm's mean."""
+
+
+class PowerCurve(Stateful):
+    def power_at(self, wind_speed: FloatArray) -> FloatArray:
+        """The share of rated power at (slots, turbines) speeds. It is missing until the curve is learned."""
+        if "curve" not in self.learned:
+            return np.full_like(wind_speed, np.nan)
+        place = np.clip(fill(wind_speed, 0) / _BIN, 0, len(_SPEEDS) - 1.001)
+        below, turbines = place.astype(np.intp), np.arange(self.setup.turbines)
+        low, high = self.learned["curve"][turbines, below], self.learned["curve"][turbines, below + 1]
+        return np.where(np.isfinite(wind_speed), low + (place % 1) * (high - low), np.nan)
+
+    def learn(self, wind_speed: FloatArray, power: FloatArray, weight: FloatArray) -> None:
+        """Take in (slots, turbines) readings. Each counts toward its nearest bin, by its weight."""
+        slots, turbines = np.nonzero(np.isfinite(wind_speed + power) & (weight > 0))
+        if not len(slots):
+            return
+        speed = wind_speed[slots, turbines].clip(0, _SPEEDS[-1])
+        terms = np.column_stack([np.ones(len(slots)), speed, power[slots, turbines]]) * weight[slots, turbines, None]
+        sums = np.zeros((self.setup.turbines, len(_SPEEDS), 3))
+        np.add.at(sums, (turbines, np.rint(speed / _BIN).astype(np.intp)), terms)
+        sums += self.setup.retention(half_life_days=30) * self.learned.get("sums", 0.0)
+        self.learned["sums"] = sums
+        if sums[..., 0].sum() >= _ENOUGH_READINGS:
+            self.learned["curve"] = _draw(sums)
+
+
+def _draw(sums: FloatArray) -> FloatArray:
+    """A curve that never falls: the farm's, moved toward each turbine's own readings. Past its ends it is flat."""
+    count, speed, power = np.moveaxis(sums, -1, 0)
+    pooled = count.sum(axis=0)
+    seen = pooled >= min(1.0, pooled.max())
+    farm_speed, farm_power = speed.sum(axis=0)[seen] / pooled[seen], power.sum(axis=0)[seen] / pooled[seen]
+    farm = np.interp(_SPEEDS, np.r_[0, farm_speed], np.r_[0, farm_power])
+    surplus = power - count * np.interp(fill(ratio(speed, count), 0), _SPEEDS, farm)
+    curve: FloatArray = np.maximum.accumulate(farm + surplus / (count + _FARM_WEIGHT), axis=1)
+    return curve.astype(np.float32)

@@ -1,0 +1,69 @@
+"""Heinermann & Kramer's bag of support vector regressions with an RBF kernel."""
+
+import numpy as np
+
+from windstream.farm import FloatArray, IntArray
+from windstream.forecast.arrays import Arrays, nest, part_of
+from windstream.forecast.examples import Examples, Situations
+from windstream.forecast.members import bagging
+from windstream.forecast.members.base import Member
+from windstream.forecast.models import kernel_machine
+from windstream.forecast.models.scaling import fit_scaling, lead_profile, standardise
+
+_FEATURES = 24
+_PROFILE_ROWS = 5000
+
+
+class SvrBag(Member):
+    """The SVRs learn the change around the headline lead, and a fitted profile stretches it over the others.
+
+    A kernel weighs all features alike, so they get only those that a linear model finds most telling.
+    """
+
+    refitted = True
+
+    def predict(self, situations: Situations) -> FloatArray:
+        inputs = standardise(self.learned, situations.features.take(self.learned["columns"], axis=-1))
+        change: FloatArray = kernel_machine.predict(part_of(self.learned, "bag"), inputs) * self.learned["profile"]
+        return change
+
+    def fit(self, examples: Examples, rng: np.random.Generator) -> Arrays:
+        from sklearn.svm import SVR  # only the refit worker needs it
+
+        settings = self.setup.settings.svr
+        examples = examples.sample(max(50_000, 2 * settings.rows), rng)
+        change = examples.change @ self.setup.headline_window
+        target = change / (change.std() + 1e-6)
+        columns = _telling_columns(examples, target)
+        scaling = fit_scaling(examples.features[:, columns])
+        inputs = standardise(scaling, examples.features[:, columns])
+
+        def fit_one(draw: bagging.Draw) -> tuple[Arrays, float]:
+            model = SVR(C=settings.c, epsilon=settings.epsilon, gamma=settings.gamma / len(draw.columns))
+            model.fit(inputs[np.ix_(draw.rows, draw.columns)], target[draw.rows])
+            machine = kernel_machine.from_sklearn(model, draw.columns, inputs.shape[1])
+            return machine, bagging.inverse_error(
+                lambda at: kernel_machine.predict(machine, inputs[at])[:, 0], target, draw
+            )
+
+        draws = [bagging.draw(inputs.shape, settings.rows, settings.feature_share, rng) for _ in range(settings.count)]
+        machines, weights = zip(*map(fit_one, draws), strict=True)
+        bag = kernel_machine.average(machines, weights)
+        rows = rng.permutation(len(inputs))[:_PROFILE_ROWS]
+        profile = lead_profile(kernel_machine.predict(bag, inputs[rows])[:, 0], examples.change[rows])
+        return scaling | {"columns": columns, "profile": profile} | nest({"bag": bag})
+
+
+def _telling_columns(examples: Examples, target: FloatArray) -> IntArray:
+    """The level, and the features that forward selection adds to a linear model first."""
+    inputs = standardise(fit_scaling(examples.standard), examples.standard).astype(np.float64)
+    products, gains = inputs.T @ inputs, inputs.T @ target
+    ridge = 0.05 * len(inputs)
+    chosen = [examples.names.index("level")]
+    while len(chosen) < min(_FEATURES, inputs.shape[1]):
+        pivot = products[chosen[-1]] / (products[chosen[-1], chosen[-1]] + ridge)
+        gains, products = gains - pivot * gains[chosen[-1]], products - np.outer(pivot, products[chosen[-1]])
+        merit = gains**2 / (np.diag(products) + ridge)
+        merit[chosen] = -1
+        chosen.append(int(merit.argmax()))
+    return np.array(chosen)

@@ -1,0 +1,1 @@
+"""The numerical methods that members and stages are built from. They know nothing of wind."""

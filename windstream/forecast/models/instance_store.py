@@ -1,0 +1,143 @@
+"""The instance store of Mangalova & Agafonov (2014): exact nearest neighbours in a stream, with no training."""
+
+import numba
+import numpy as np
+
+from windstream.farm import FloatArray, IntArray
+from windstream.forecast.arrays import Arrays
+
+_TILE = 512
+
+
+class InstanceStore:
+    """Instances in order of arrival, under a weighted L1 metric in which some factors are cyclic (eqs. 6 to 9).
+
+    Each instance and each query has a time, in any whole unit. A query sees the newest `capacity` instances that
+    had arrived by its time and are no older than `max_age`. So a block of instances may be added before the block
+    of queries that runs beside it, and every query still finds what it would have found on its own.
+    """
+
+    def __init__(self, weights: FloatArray, periods: FloatArray, outputs: int, capacity: int, max_age: int) -> None:
+        """`periods` is the cycle of each factor, such as 24 for the hour, or infinite if it has none."""
+        self._weights = np.asarray(weights, dtype=np.float32)
+        self._periods = np.asarray(periods, dtype=np.float32) * np.where(self._weights > 0, self._weights, 1)
+        self._capacity, self._max_age = capacity, max_age
+        self._factors = np.zeros((len(self._weights), 0), dtype=np.float32)
+        self._outcomes = np.zeros((0, outputs), dtype=np.float32)
+        self._times = np.zeros(0, dtype=np.int64)
+        self._count = 0
+
+    def sizes(self, times: IntArray) -> IntArray:
+        """How many instances a query at each time would see."""
+        first, end = self._visible(times)
+        return end - first
+
+    def add(self, factors: FloatArray, outcomes: FloatArray, times: IntArray) -> None:
+        """Take in instances, (rows, factors) and (rows, outputs), whose times follow those already there."""
+        self._append((factors * self._weights).T, outcomes, times)
+
+    def nearest(self, queries: FloatArray, times: IntArray, k: int) -> tuple[IntArray, FloatArray]:
+        """The places and distances of each query's `k` nearest instances, (queries, k), nearest first.
+
+        Of equally near ones the newer wins. Where there are fewer than `k`, the rest are infinitely far.
+        """
+        first, end = self._visible(times)
+        scaled = np.ascontiguousarray(queries * self._weights, dtype=np.float32)
+        places, distances = _search(self._factors, self._periods, scaled, first, end, k)
+        order = np.argsort(distances, axis=1, kind="stable")
+        return np.take_along_axis(places, order, axis=1), np.take_along_axis(distances, order, axis=1)
+
+    def outcomes(self, places: IntArray) -> FloatArray:
+        """What followed the instances that `nearest` found. Places hold until the next `add`."""
+        return self._outcomes[places]
+
+    def times(self, places: IntArray) -> IntArray:
+        return self._times[places]
+
+    def predict(self, queries: FloatArray, times: IntArray, k: int, floor: float = 0.1) -> FloatArray:
+        """The kernel-weighted mean outcome of each query's neighbours (eq. 10). It is missing where there are none."""
+        if not self._count:
+            return np.full((len(queries), self._outcomes.shape[1]), np.nan, dtype=np.float32)
+        places, distances = self.nearest(queries, times, k)
+        weights = neighbour_weights(distances, floor)
+        with np.errstate(invalid="ignore"):
+            return (weights[:, None] @ self._outcomes[places])[:, 0] / weights.sum(axis=1, keepdims=True)
+
+    def save(self) -> Arrays:
+        kept = slice(max(0, self._count - self._capacity), self._count)
+        arrays: Arrays = {"factors": self._factors[:, kept], "outcomes": self._outcomes[kept]}
+        return {name: array.copy() for name, array in (arrays | {"times": self._times[kept]}).items()}
+
+    def load(self, arrays: Arrays) -> None:
+        self._count = 0
+        self._append(arrays["factors"], arrays["outcomes"], arrays["times"])
+
+    def _append(self, scaled: FloatArray, outcomes: FloatArray, times: IntArray) -> None:
+        if self._count + len(times) > len(self._times):
+            kept = self.save()
+            self._count = len(kept["times"])
+            spare = len(times) + self._count // 4 + 64
+            self._factors = np.pad(kept["factors"], ((0, 0), (0, spare)))
+            self._outcomes = np.pad(kept["outcomes"], ((0, spare), (0, 0)))
+            self._times = np.pad(kept["times"], (0, spare))
+        new = slice(self._count, self._count + len(times))
+        self._factors[:, new], self._outcomes[new], self._times[new] = scaled, outcomes, times
+        self._count = new.stop
+
+    def _visible(self, times: IntArray) -> tuple[IntArray, IntArray]:
+        arrived = self._times[: self._count]
+        end = np.searchsorted(arrived, times, side="right")
+        return np.maximum(end - self._capacity, np.searchsorted(arrived, times - self._max_age)), end
+
+
+def neighbour_weights(distances: FloatArray, floor: float = 0.1) -> FloatArray:
+    """The kernel of eq. 11 on (queries, k) distances: how much nearer each is than the k-th, plus a floor."""
+    found = np.isfinite(distances)
+    reach = np.where(found, distances, 0).max(axis=1, keepdims=True)
+    return np.where(found, reach - distances + np.float32(floor), np.float32(0))
+
+
+@numba.njit(cache=True, nogil=True)
+def _search(
+    factors: FloatArray, periods: FloatArray, queries: FloatArray, first: IntArray, end: IntArray, k: int
+) -> tuple[IntArray, FloatArray]:
+    """Measure every visible instance, newest first and a tile at a time, and keep the best in a heap."""
+    places = np.zeros((len(queries), k), dtype=np.int64)
+    best = np.full((len(queries), k), np.inf, dtype=np.float32)
+    tile = np.empty(_TILE, dtype=np.float32)
+    for query in range(len(queries)):
+        for stop in range(end[query], first[query], -_TILE):
+            start = max(stop - _TILE, first[query])
+            distances = tile[: stop - start]
+            distances[:] = 0
+            for factor in range(len(periods)):
+                _add_distances(factors[factor, start:stop], queries[query, factor], periods[factor], distances)
+            worst = best[query, 0]
+            for offset in range(stop - start - 1, -1, -1):
+                if distances[offset] < worst:
+                    _replace_worst(best[query], places[query], distances[offset], start + offset)
+                    worst = best[query, 0]
+    return places, best
+
+
+@numba.njit(cache=True, inline="always")
+def _add_distances(values: FloatArray, query: np.float32, period: np.float32, distances: FloatArray) -> None:
+    for place in range(len(values)):
+        apart = abs(values[place] - query)
+        around = period - apart
+        distances[place] += apart if apart < around else around
+
+
+@numba.njit(cache=True, inline="always")
+def _replace_worst(heap: FloatArray, places: IntArray, distance: np.float32, place: int) -> None:
+    """The heap's root is the farthest instance, and of equally far ones the oldest."""
+    parent, child = 0, 1
+    while child < len(heap):
+        other = min(child + 1, len(heap) - 1)
+        if heap[other] > heap[child] or (heap[other] == heap[child] and places[other] < places[child]):
+            child = other
+        if heap[child] <= distance:
+            break
+        heap[parent], places[parent] = heap[child], places[child]
+        parent, child = child, 2 * child + 1
+    heap[parent], places[parent] = distance, place

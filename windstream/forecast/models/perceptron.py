@@ -1,0 +1,91 @@
+"""A small feed-forward network, trained with Adam on any loss.
+
+It is written out here because the libraries at hand cannot train on a quantile loss, or go on from plain arrays.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from windstream.farm import FloatArray, IntArray
+from windstream.forecast.arrays import Arrays
+
+LossGradient = Callable[[FloatArray, IntArray], FloatArray]
+"""From the outputs for some rows, and the rows' places, to the gradient of each row's loss."""
+
+
+def initialise(widths: Sequence[int], rng: np.random.Generator) -> Arrays:
+    """Random weights for layers of these widths, inputs first. The last layer is zero, and so is the output."""
+    weights: Arrays = {}
+    for layer, (inputs, outputs) in enumerate(pairwise(widths)):
+        size = 0 if layer == len(widths) - 2 else inputs**-0.5
+        weights[f"w{layer}"] = rng.normal(0, size, (inputs, outputs)).astype(np.float32)
+        weights[f"b{layer}"] = np.zeros(outputs, dtype=np.float32)
+    return weights
+
+
+def activations(weights: Arrays, inputs: FloatArray) -> list[FloatArray]:
+    """The inputs, each hidden layer after its rectifier, and the outputs."""
+    layers, depth = [inputs], len(weights) // 2
+    for layer in range(depth):
+        values = layers[-1] @ weights[f"w{layer}"]
+        values += weights[f"b{layer}"]
+        layers.append(np.maximum(values, 0, out=values) if layer < depth - 1 else values)
+    return layers
+
+
+def forward(weights: Arrays, inputs: FloatArray) -> FloatArray:
+    return activations(weights, inputs)[-1]
+
+
+def backward(weights: Arrays, layers: list[FloatArray], gradient: FloatArray) -> Arrays:
+    """The gradient of each weight, from the `activations` and the gradient of the outputs."""
+    gradients: Arrays = {}
+    for layer in reversed(range(len(weights) // 2)):
+        gradients[f"w{layer}"], gradients[f"b{layer}"] = layers[layer].T @ gradient, gradient.sum(axis=0)
+        if layer:
+            gradient = gradient @ weights[f"w{layer}"].T
+            gradient *= layers[layer] > 0
+    return gradients
+
+
+def descend(
+    start: Arrays, gradients_at: Callable[[Arrays], Arrays], steps: int, rate: float, decay: float = 0.0
+) -> Arrays:
+    """Adam with decoupled weight decay, at a rate that rises briefly and then falls to zero."""
+    flat = np.concatenate([array.ravel() for array in start.values()])
+    pieces = np.split(flat, np.cumsum([array.size for array in start.values()])[:-1])
+    weights = {name: piece.reshape(start[name].shape) for name, piece in zip(start, pieces, strict=True)}
+    mean, square = np.zeros_like(flat), np.zeros_like(flat)
+    for step in range(1, steps + 1):
+        gradients = gradients_at(weights)
+        gradient = np.concatenate([gradients[name].ravel() for name in weights])
+        gradient += 1e-12  # keeps the averages of dead units out of the slow denormal range
+        mean += 0.1 * (gradient - mean)
+        square += 0.01 * (gradient * gradient - square)
+        pace = rate * min(1, step / 20) * (1 - (step - 1) / steps)
+        flat *= 1 - pace * decay
+        flat -= pace * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step) * mean / (np.sqrt(square) + 1e-8)
+    return {name: array.copy() for name, array in weights.items()}
+
+
+def train(
+    start: Arrays,
+    inputs: FloatArray,
+    loss_gradient: LossGradient,
+    rng: np.random.Generator,
+    *,
+    steps: int,
+    rate: float,
+    decay: float,
+    batch_rows: int = 256,
+) -> Arrays:
+    """Train a network on random batches of (rows, inputs)."""
+
+    def gradients_at(weights: Arrays) -> Arrays:
+        rows = rng.integers(len(inputs), size=batch_rows)
+        layers = activations(weights, inputs[rows])
+        return backward(weights, layers, loss_gradient(layers[-1], rows) / batch_rows)
+
+    return descend(start, gradients_at, steps, rate, decay)

@@ -1,0 +1,1 @@
+"""What happens to the combined forecast before it is published."""

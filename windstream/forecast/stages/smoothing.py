@@ -1,0 +1,54 @@
+"""Averaging each lead with its neighbours and the last known values: Mangalova & Agafonov (2014), eq. 17."""
+
+import numpy as np
+
+from windstream.farm import FloatArray
+from windstream.forecast.examples import Examples, Situations
+from windstream.forecast.learner import Learner
+from windstream.forecast.models import least_squares
+
+_HALF_LIFE_DAYS = 90
+_PENALTY = 20.0
+_REACH = 2
+
+
+class Smoother(Learner):
+    """The path is the slot before the last, the last, and then each lead. A lead's window spans five of these.
+
+    As printed, the equation weighs the five equally, which blurs the first leads. By default the weights are learned
+    from matured forecasts, starting from no smoothing at all.
+    """
+
+    def smooth(self, situations: Situations, change: FloatArray) -> FloatArray:
+        """From the (…, depth) change to the (…, leads) change."""
+        smoothed: FloatArray = _path(situations, change) @ self._matrix()
+        return smoothed
+
+    def learn(self, examples: Examples) -> None:
+        if self.setup.settings.smoothing != "learned":
+            return
+        examples = examples.take(np.isfinite(examples.issued["blend"][:, 0]))
+        path = _path(examples, examples.issued["blend"])
+        sums = least_squares.accumulate(self.learned, path, examples.change, self.setup.retention(_HALF_LIFE_DAYS))
+        leads = np.arange(self.setup.leads)[:, None]
+        places = leads + np.arange(2 * _REACH + 1)
+        xx, xy = np.pad(sums["xx"], (0, _REACH)), np.pad(sums["xy"], ((0, _REACH), (0, 0)))
+        windows = {"xx": xx[places[:, :, None], places[:, None]], "xy": xy[places, leads][..., None]}
+        matrix = np.zeros(xy.shape, dtype=np.float32)
+        matrix[places, leads] = least_squares.solve(windows, _PENALTY, np.eye(2 * _REACH + 1)[:, [_REACH]])[..., 0]
+        self.learned = sums | {"matrix": matrix[:-_REACH].copy()}
+
+    def _matrix(self) -> FloatArray:
+        """(path, leads)."""
+        if "matrix" in self.learned:
+            return self.learned["matrix"]
+        offset = np.arange(self.setup.depth + 2)[:, None] - 2 - np.arange(self.setup.leads)
+        reach = _REACH if self.setup.settings.smoothing == "eq17" else 0
+        matrix: FloatArray = (np.abs(offset) <= reach) / np.float32(2 * reach + 1)
+        return matrix
+
+
+def _path(situations: Situations, change: FloatArray) -> FloatArray:
+    """All of it is measured from the last level, which is therefore zero."""
+    before = situations.column("lag_1")[..., None]
+    return np.concatenate([before, np.zeros_like(before), change], axis=-1)
