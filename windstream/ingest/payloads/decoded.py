@@ -1,0 +1,78 @@
+"""What a message comes to, the reasons for refusing one, and the limits on its size."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from windstream.farm import Limit, Reading, Weather
+from windstream.ingest.checks import Reason, RejectedError
+from windstream.ingest.samples import Sample
+
+MAX_BYTES = 4 * 2**20
+MAX_DEPTH = 32
+MAX_RECORDS = 50_000
+MAX_NAME_LENGTH = 500
+MAX_SAMPLES_PER_SECOND = 20
+MAX_REJECTIONS = 100
+
+
+class Fault(StrEnum):
+    """Why a message is rejected, beside the reasons for rejecting a value."""
+
+    EMPTY = "empty"
+    NOT_UTF8 = "not_utf8"
+    MALFORMED = "malformed"
+    NO_SIGNAL = "no_signal"
+    AMBIGUOUS = "ambiguous"
+    TOO_LARGE = "too_large"
+    TOO_DEEP = "too_deep"
+    TOO_FAST = "too_fast"
+    UNKNOWN_TOPIC = "unknown_topic"
+    NO_BIRTH = "no_birth"
+    UNEXPECTED = "unexpected"
+
+
+REASONS = tuple(reason.value for reason in (*Reason, *Fault))
+
+
+class Rejection(NamedTuple):
+    reason: str
+    detail: str
+    """Short, and safe to log."""
+
+
+class Arrival(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+    received: float
+
+
+@dataclass(slots=True)
+class Decoded:
+    """All that one message held. Of many records in it, a bad one does not spoil the others."""
+
+    readings: list[Reading] = field(default_factory=list)
+    partial: list[Reading] = field(default_factory=list)
+    """Averages that came without their power, and so do not show that the turbine has delivered the slot."""
+    samples: list[Sample] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)
+    weather: list[Weather] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    memory: list[tuple[str, str]] = field(default_factory=list)
+    """Keys and values to store, and to give to the next decoder."""
+    requests: list[tuple[str, bytes]] = field(default_factory=list)
+    """Topics and payloads to publish."""
+    unused: dict[str, object] = field(default_factory=dict)
+    """The fields that are mapped to no signal."""
+    ignored: str | None = None
+    """Why something was passed over, though nothing is wrong with it."""
+
+    def reject(self, error: RejectedError) -> None:
+        if len(self.rejections) < MAX_REJECTIONS:
+            self.rejections.append(Rejection(error.reason.value, str(error)))
+
+
+def check_count(count: int) -> None:
+    if count > MAX_RECORDS:
+        raise RejectedError(Fault.TOO_LARGE, f"the message holds over {MAX_RECORDS:,} records: send fewer at a time")

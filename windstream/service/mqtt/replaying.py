@@ -1,0 +1,144 @@
+"""Publishes history as telemetry."""
+
+import json
+import logging
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+
+import numpy as np
+
+from windstream.config import Config
+from windstream.config.farm import FarmSettings
+from windstream.farm import FARM_SERIES, SIGNALS, Farm, FloatArray, Observations, iso_time
+from windstream.ingest.checks import RejectedError
+from windstream.ingest.payloads.topics import Topics
+from windstream.ingest.times import parse_time
+from windstream.service.mqtt.connection import Connection, Message, connect
+from windstream.service.mqtt.link import ONLINE
+from windstream.service.mqtt.problems import BrokerError
+
+log = logging.getLogger(__name__)
+
+AHEAD_MESSAGES = 800
+"""How far ahead of the daemon we may be. A Mosquitto that is set up by default drops what queues past 1,000."""
+PATIENCE_SECONDS = 300.0
+UNPACED_PER_SECOND = 2_000
+
+
+def replay(
+    config: Config,
+    farm: Farm,
+    blocks: Iterable[Observations],
+    speed: float | None = None,
+    on_progress: Callable[[int], None] | None = None,
+    stop: threading.Event | None = None,
+) -> int:
+    """Publish readings slot by slot, and give the number of messages. `on_progress` is told each slot that is sent.
+
+    `speed` is a multiple of real time; `None` is as fast as the daemon takes them. A missing reading is sent as
+    `null`, so that the daemon need not wait for it. A slot with no reading at all is left out, and takes no time.
+    """
+    topics, stop = Topics(farm), stop or threading.Event()
+    pace = _Pace(farm, config.farm)
+    telemetry = [topics.telemetry(turbine.id) for turbine in farm.turbines]
+    # An average stamped at its end would lie in the next slot if it were taken for a sample.
+    is_end = config.farm.interval_label == "end" and config.farm.readings == "averages"
+    with closing(connect(config.mqtt, f"windstream-replay-{secrets.token_hex(4)}", pace.hear)) as connection:
+        pace.find_daemon(connection)
+        sent, due = 0, time.monotonic()
+        for slot, values in _slots_of(blocks):
+            connection.wait_until(stop.is_set, due - time.monotonic())
+            least_seconds = pace.admit(slot, connection, stop)
+            if stop.is_set():
+                break
+            stamp = iso_time(farm.end_of(slot) if is_end else farm.start_of(slot))
+            for topic, signals in zip(telemetry, values, strict=True):
+                _confirmed(connection, lambda: connection.has_room)
+                connection.publish(topic, _payload(stamp, signals))
+            connection.step(0)
+            sent += len(telemetry)
+            due = max(due, time.monotonic() - 0.1) + max(farm.step_seconds / speed if speed else 0, least_seconds)
+            if on_progress:
+                on_progress(slot)
+        _confirmed(connection, lambda: not connection.unconfirmed)
+    return sent
+
+
+def _slots_of(blocks: Iterable[Observations]) -> Iterator[tuple[int, FloatArray]]:
+    for block in blocks:
+        for row in np.flatnonzero(~np.isnan(block.values).all(axis=(1, 2))):
+            yield block.first_slot + int(row), block.values[row]
+
+
+def _payload(stamp: str, signals: FloatArray) -> bytes:
+    """Each number in the fewest digits that give back the very same value."""
+    fields = {"time": f'"{stamp}"', "power_kw": "null"}
+    for signal, value in zip(SIGNALS, signals, strict=True):
+        if value == value:
+            fields[signal] = json.dumps(bool(value)) if signal == "available" else str(value)
+    return ("{" + ", ".join(f'"{key}": {text}' for key, text in fields.items()) + "}").encode()
+
+
+def _confirmed(connection: Connection, condition: Callable[[], bool]) -> None:
+    if not connection.wait_until(condition, 60):
+        raise BrokerError("The broker has stopped confirming messages: see its log, and replay again")
+    if connection.refusal:
+        raise BrokerError(connection.refusal)
+
+
+class _Pace:
+    """Keeps a replay within the broker's queue, by the ticks that the daemon publishes.
+
+    Only a daemon on the data clock ticks for history, and only for slots that it has not closed before. Where there
+    is no such sign of progress, a rate that a small machine stores with ease has to do.
+    """
+
+    def __init__(self, farm: Farm, settings: FarmSettings) -> None:
+        self._farm, self._topics = farm, Topics(farm)
+        self._follows_daemon = settings.clock == "data"
+        self._lag_slots = int(settings.readings == "samples")  # Only the next slot's samples close one.
+        self._is_online = False
+        self._closed_slot = -1
+        self._open_slots = deque[int]()
+
+    def find_daemon(self, connection: Connection) -> None:
+        refused = connection.subscribe([self._topics.forecast(FARM_SERIES), self._topics.status], qos=0)
+        connection.wait_until(lambda: refused() is not None)
+        if not connection.wait_until(lambda: self._is_online, 1):
+            log.warning("No daemon is seen online for %s. The broker may drop what nobody takes", self._farm.name)
+        self._follows_daemon &= self._is_online and not refused()
+
+    def hear(self, message: Message) -> None:
+        if message.topic == self._topics.status:
+            self._is_online = message.payload == ONLINE
+            return
+        try:
+            self._closed_slot = self._farm.slot_at(parse_time(json.loads(message.payload)["issued"])) - 1
+        except (RejectedError, ValueError, KeyError, TypeError):
+            return
+        while self._open_slots and self._open_slots[0] <= self._closed_slot:
+            self._open_slots.popleft()
+
+    def admit(self, slot: int, connection: Connection, stop: threading.Event) -> float:
+        """Wait until the queue has room for a slot. Gives the least time that must pass before the next."""
+        turbines = len(self._farm.turbines)
+        self.wait_for_daemon(connection, AHEAD_MESSAGES // turbines - 1, stop)
+        if not self._follows_daemon or slot <= self._closed_slot:
+            return turbines / UNPACED_PER_SECOND
+        self._open_slots.append(slot)
+        return 0.0
+
+    def wait_for_daemon(self, connection: Connection, ahead_slots: int, stop: threading.Event) -> None:
+        """A daemon that restarts meanwhile is waited for too, as the broker's queue is no longer for its absence."""
+
+        def has_caught_up() -> bool:
+            return len(self._open_slots) <= max(ahead_slots, self._lag_slots) or stop.is_set()
+
+        if not connection.wait_until(has_caught_up, PATIENCE_SECONDS):
+            log.warning("The daemon publishes no ticks. Has it the same turbines, and the data clock? Going on")
+            self._follows_daemon = False
+            self._open_slots.clear()
