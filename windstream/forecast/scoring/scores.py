@@ -144,6 +144,17 @@ class Scores:
             if name.startswith(MEMBER_PREFIX)
         }
 
+    def contenders(self, group: Group) -> dict[str, Errors]:
+        """The members, then the published `forecast` and `persistence`, all over the same cases."""
+        sums = ErrorSums(*self.sums["errors"][:, self.headline, None])
+        unknown = dict.fromkeys(("error", "pinball", "covered"), np.full_like(sums.cases, np.nan))
+        absolute, squared = sums.persistence_absolute, sums.persistence_squared
+        persistence = np.array(sums._replace(absolute=absolute, median_absolute=absolute, squared=squared, **unknown))
+        return self.members(group) | {
+            "forecast": self.overall(group),
+            "persistence": self._pooled(persistence, group)[0],
+        }
+
     def calibration(self, group: Group) -> Calibration:
         """The band at the headline lead, by the level of output when it was issued."""
         counts = self.sums["bands"][GROUPS.index(group)]

@@ -1,0 +1,48 @@
+"""Figures as people read them, the same at a terminal and on a page. What is not known is a dash."""
+
+from datetime import UTC, datetime
+from math import isfinite
+from typing import SupportsFloat
+
+UNKNOWN = "–"
+
+
+def number(value: SupportsFloat, digits: int = 0, unit: str = "", *, signed: bool = False) -> str:
+    if not isfinite(value):
+        return UNKNOWN
+    rounded = round(float(value), digits) + 0.0  # never "-0"
+    return f"{rounded:{'+' if signed and rounded else ''},.{digits}f} {unit}".rstrip()
+
+
+def percent(share: SupportsFloat, digits: int = 1, *, signed: bool = False) -> str:
+    return number(100 * float(share), digits, "%", signed=signed)
+
+
+def power_unit(rated_kw: SupportsFloat) -> tuple[str, int, int]:
+    """The unit for a series of this capacity, the kW in one, and the decimals worth showing."""
+    if float(rated_kw) >= 20_000:
+        return "MW", 1000, 1
+    return "kW", 1, 0 if float(rated_kw) >= 100 else 2
+
+
+def power(power_kw: SupportsFloat, rated_kw: SupportsFloat, *, signed: bool = False) -> str:
+    unit, kw, digits = power_unit(rated_kw)
+    return number(float(power_kw) / kw, digits, unit, signed=signed)
+
+
+def duration(minutes: float) -> str:
+    """In the largest unit of which there are at least two."""
+    for unit, length in (("day", 24 * 60), ("hour", 60)):
+        if minutes >= 2 * length and (minutes % length == 0 or minutes >= 6 * length):
+            return counted(round(minutes / length), unit)
+    return counted(round(minutes), "minute")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def moment(seconds: float, pattern: str = "%d %b %Y, %H:%M") -> str:
+    """A time in UTC."""
+    text = datetime.fromtimestamp(seconds, UTC).strftime(pattern)
+    return text.lstrip("0") if pattern.startswith("%d") else text
