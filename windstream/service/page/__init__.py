@@ -1,0 +1,92 @@
+"""The status page: the farm or one turbine at a glance, and whatever is wrong."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+
+from windstream.farm import FARM_SERIES, Forecasts, Quality
+from windstream.forecast.engine import Explanation
+from windstream.service.page.concerns import concerns, turbine_state
+from windstream.service.status import Status
+from windstream.study.pictures import page_template
+from windstream.study.pictures.charts import Chart, plain, power_axis, skill_by_lead
+from windstream.study.pictures.sitemap import TurbineTile, site_map
+from windstream.study.wording import duration, power
+
+__all__ = ["status_page"]
+
+REFRESH_SECONDS = {"wall": 5, "data": 2}
+
+
+def status_page(status: Status, series: str | None, explanation: Explanation | None) -> str:
+    """The page of a series of the farm, by default its total."""
+    farm, latest = status.farm, status.ticks.latest
+    place = farm.series.index(series or FARM_SERIES)
+    forecast: dict[str, Any] = {}
+    if latest is not None:
+        turbines_kw = status.ticks.trail.measured_kw[-1, :-1]
+        forecast = {
+            "reporting": np.isfinite(turbines_kw).sum(),
+            "reported_kw": np.nansum(turbines_kw) if np.isfinite(turbines_kw).any() else np.nan,
+            "fan": _fan(status, latest, place),
+            "tiles": _tiles(status, latest, place),
+            "warming_up": latest.quality[-1, place] == Quality.WARMING_UP,
+        }
+    return page_template(__name__, "status").render(
+        status=status,
+        farm=farm,
+        place=place,
+        latest=latest,
+        concerns=concerns(status),
+        explanation=explanation,
+        by_lead=skill_by_lead(status.ticks.scores),
+        site=site_map(farm),
+        refresh_seconds=REFRESH_SECONDS[status.config.farm.clock],
+        **forecast,
+    )
+
+
+def _fan(status: Status, latest: Forecasts, place: int) -> Chart:
+    """The last day's measurements under what had been forecast for them, then the latest forecast at every lead."""
+    farm, trail = status.farm, status.ticks.trail
+    past = farm.end_of(trail.first_slot) + farm.step_seconds * np.arange(len(trail.measured_kw))
+    measured_kw, earlier_kw = trail.measured_kw[:, place], trail.forecast_kw[: len(past), place]
+    path_kw = np.column_stack([latest.power_kw[-1, place], latest.quantiles_kw[-1, place][:, [0, -1]]])
+    ahead = farm.end_of(latest.last_slot) + farm.step_seconds * np.arange(len(path_kw) + 1)
+    mean, low, high = map(plain, np.vstack([np.full(3, measured_kw[-1]), path_kw]).T)
+    earlier = f"Forecast {duration(status.config.forecast.lead_minutes)} before"
+    behind = {"x": past.tolist()}
+    onward = {"x": ahead.tolist(), "tone": "accent", "lead_in": 1}
+    first = int(past[np.isfinite(measured_kw).argmax()])
+    return {
+        "x": {"kind": "time", "step": farm.step_seconds, "from": first, "narrow_from": int(past[-len(past) // 3])},
+        "y": power_axis(farm.rated_kw[place]),
+        "shade": {"from": int(ahead[0]), "to": int(ahead[-1]), "label": f"next {duration(np.ptp(ahead) / 60)}"},
+        "layers": [
+            {**behind, "mark": "band", "tone": "second", "y": plain(earlier_kw[:, 1]), "high": plain(earlier_kw[:, 2])},
+            {**behind, "mark": "thin", "tone": "second", "name": earlier, "y": plain(earlier_kw[:, 0])},
+            {**behind, "mark": "line", "tone": "ink", "name": "Measured", "y": plain(measured_kw)},
+            {**onward, "mark": "line", "name": "Forecast", "y": mean},
+            {**onward, "mark": "band", "name": "p10 to p90", "y": low, "high": high},
+        ],
+    }
+
+
+def _tiles(status: Status, latest: Forecasts, current: int) -> list[TurbineTile]:
+    measured_kw = status.ticks.trail.measured_kw[-1]
+    forecast_kw = latest.power_kw[-1, :, status.ticks.scores.headline]
+    tiles = []
+    for place, turbine in enumerate(status.farm.turbines):
+        state = turbine_state(status, place)
+        tile = TurbineTile(
+            name=turbine.id,
+            href="?" + urlencode({"series": turbine.id}),
+            value=power(measured_kw[place], turbine.rated_kw),
+            note=state or f"then {power(forecast_kw[place], turbine.rated_kw)}",
+            share=float(np.clip(np.nan_to_num(measured_kw[place]) / turbine.rated_kw, 0, 1)),
+            tone="bad" if state == "silent" else "warn" if state else "",
+            current=place == current,
+        )
+        tiles.append(tile)
+    return tiles

@@ -1,0 +1,76 @@
+"""Whatever is wrong, in words: the daemon's own problems, and those that show in its forecasts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from windstream.farm import Quality
+from windstream.service.status import Status
+from windstream.study.wording import duration, percent
+
+MOST_NAMES = 6
+OVERDUE_STEPS = 2
+JUDGED_AFTER_MINUTES = 3 * 24 * 60
+"""Skill and coverage over less time than this are too much a matter of luck to warn of."""
+SOUND_COVERAGE = (0.65, 0.92)
+
+_CONSEQUENCES = {
+    "silent": "No power is being reported by {}. Check the gateway: until then these forecasts are estimates.",
+    "missing": "The latest reading is missing from {}, and was estimated.",
+    "frozen": "The readings of {} do not change: the sensor may be frozen. They are not learned from.",
+    "stopped": "Stopped, and forecast as such: {}.",
+    "curtailed": "Held below what the wind allows: {}.",
+}
+
+
+def concerns(status: Status) -> list[str]:
+    """The gravest first."""
+    return [*status.problems, *_of_ticks(status), *_of_turbines(status), *_of_scores(status)]
+
+
+def turbine_state(status: Status, place: int) -> str | None:
+    """One word for what is amiss with a turbine at the latest tick."""
+    ticks = status.ticks
+    if ticks.latest is None:
+        return None
+    if ticks.latest.quality[-1, place] == Quality.STALE:
+        return "silent"
+    if np.isnan(ticks.trail.measured_kw[-1, place]):
+        return "missing"
+    return ticks.report.flagged.get(status.farm.series[place]) if ticks.report else None
+
+
+def _of_ticks(status: Status) -> Iterator[str]:
+    farm, ticks = status.farm, status.ticks
+    if ticks.latest is None:
+        return
+    if status.config.farm.clock == "wall":
+        age_seconds = status.now - farm.end_of(ticks.latest.last_slot)
+    else:
+        age_seconds = status.now - (ticks.ticked_at or status.started)
+    if age_seconds > OVERDUE_STEPS * farm.step_seconds + status.config.farm.grace_seconds:
+        yield f"There has been no new forecast for {duration(age_seconds / 60)}: the one shown has expired."
+
+
+def _of_turbines(status: Status) -> Iterator[str]:
+    turbines = status.farm.turbines
+    states = [turbine_state(status, place) for place in range(len(turbines))]
+    for state, sentence in _CONSEQUENCES.items():
+        if names := [turbine.id for turbine, its in zip(turbines, states, strict=True) if its == state]:
+            rest = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+            yield sentence.format(", ".join(names[:MOST_NAMES]) + rest)
+
+
+def _of_scores(status: Status) -> Iterator[str]:
+    scores = status.ticks.scores
+    if scores.overall("farm").cases < status.farm.slots_in(JUDGED_AFTER_MINUTES):
+        return
+    errors = scores.overall("turbines")
+    if errors.skill < 0:
+        yield f"The turbines' forecasts have lately been {percent(-errors.skill)} worse than persistence."
+    calibration = scores.calibration("turbines")
+    running = calibration.cases[1:]  # idle output is full of ties, which any band holds
+    if running.sum() >= errors.cases / 2:
+        coverage = np.nansum(running * calibration.inside[1:]) / running.sum()
+        if not SOUND_COVERAGE[0] <= coverage <= SOUND_COVERAGE[1]:
+            yield f"The band from p10 to p90 has lately held {percent(coverage, 0)} of outcomes, and not 80 %."
