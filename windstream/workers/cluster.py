@@ -18,17 +18,17 @@ log = logging.getLogger(__name__)
 
 TASKS_IN_FLIGHT = 64
 POLL_SECONDS = 0.25
+CHECK_SECONDS = 10.0
+CONNECT_SECONDS = 5.0
+ANSWER_SECONDS = 30.0
 DECISIVE_PACKAGES = ("windstream", "numpy", "scipy", "scikit-learn", "lightgbm", "numba")
 
 
 class ClusterPool:
     """One thread keeps the connection and one follows each task, so that the caller never waits on the network."""
 
-    def __init__(
-        self, address: str, local: LocalPool, *, timeout_seconds: float | None = None, check_seconds: float = 10
-    ) -> None:
-        self._address, self._local = address, local
-        self._timeout_seconds, self._check_seconds = timeout_seconds, check_seconds
+    def __init__(self, address: str, local: LocalPool, *, timeout_seconds: float | None = None) -> None:
+        self._address, self._local, self._timeout_seconds = address, local, timeout_seconds
         self._client: Any = None
         self._link_fault: str | None = None
         self._task_fault: str | None = None
@@ -91,14 +91,14 @@ class ClusterPool:
                 self._task_fault = None
                 log.info("The Dask cluster at %s is in use again", self._address)
             self._checked.set()
-            self._closed.wait(self._check_seconds)
+            self._closed.wait(CHECK_SECONDS)
         self._disconnect()
 
     def _check(self) -> str | None:
         """Connect if need be, and say what is wrong."""
         try:
-            self._client = self._client or _connect(self._address, self._check_seconds)
-            workers = self._client.sync(self._client.scheduler.ncores, callback_timeout=self._check_seconds)
+            self._client = self._client or _connect(self._address)
+            workers = self._client.sync(self._client.scheduler.ncores, callback_timeout=ANSWER_SECONDS)
         except (Exception, CancelledError):
             log.debug("No answer from Dask", exc_info=True)
             self._disconnect()
@@ -112,14 +112,14 @@ class ClusterPool:
                 client.close(timeout=1)
 
 
-def _connect(address: str, timeout_seconds: float) -> Any:
+def _connect(address: str) -> Any:
     import dask
     from distributed import Client
 
     # Training arrays ride in the task, not scattered, so that the scheduler can give them to another worker.
     dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"})
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat what `problem` says
-    return Client(address, timeout=timeout_seconds, set_as_default=False, name="windstream")
+    return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
 
 
 @cache
