@@ -7,6 +7,8 @@ import sys
 
 import click
 
+from windstream.cli.export import export
+from windstream.cli.import_ import import_
 from windstream.errors import InputError, WindstreamError
 
 
@@ -14,6 +16,10 @@ from windstream.errors import InputError, WindstreamError
 @click.version_option(package_name="windstream")
 def commands() -> None:
     """Short-term wind power forecasts for each turbine and the farm, live over MQTT."""
+
+
+commands.add_command(import_)
+commands.add_command(export)
 
 
 def main() -> None:

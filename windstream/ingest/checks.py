@@ -105,7 +105,7 @@ def check_signal(signal: str, value: float | None) -> float | None:
     return value + 360 if value < 0 else value
 
 
-def slot_of_average(time: Values, step_seconds: int, interval_label: Literal["start", "end"]) -> Any:
+def slot_of_average(time: Values, step_seconds: float, interval_label: Literal["start", "end"]) -> Any:
     """The slot of an average: an `int`, or an array of them.
 
     A time off the grid marks the nearest edge of a slot. One exactly halfway marks the slot that it is the middle of.

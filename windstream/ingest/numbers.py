@@ -19,10 +19,11 @@ SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999
 
 _YES = frozenset({"true", "t", "yes", "y", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero", "是"})
 _NO = frozenset({"false", "f", "no", "n", "off", "nein", "falsch", "non", "faux", "falso", "否"})
-_DASHES = str.maketrans("−–—‐", "----")
+_DASHES = str.maketrans("−–\u2014\u2010", "----")
 _NUMBERS = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?",
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?"
+        r"|[+-]?inf(inity)?",
         re.ASCII,
     )
     for mark, group in (".,", ",.")
@@ -81,4 +82,4 @@ def _from_text(text: str, decimal_mark: DecimalMark | None) -> float | None:
     if not _NUMBERS[decimal_mark].fullmatch(plain):
         raise RejectedError(Reason.NOT_A_NUMBER, f"{quoted(text)} is not a number")
     grouping = "," if decimal_mark == "." else "."
-    return float(re.sub(f"[{grouping} '’]", "", plain).replace(",", "."))
+    return float(re.sub(f"[{grouping} '\u2019]", "", plain).replace(",", "."))

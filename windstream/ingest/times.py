@@ -4,9 +4,9 @@ import math
 import re
 import unicodedata
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Literal
+from typing import Any, Literal
 
-from windstream.ingest.checks import Reason, RejectedError, quoted
+from windstream.ingest.checks import Reason, RejectedError, Values, quoted
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -46,7 +46,8 @@ _CLOCK = re.compile(
     r"(?:(?P<half_before>上午|下午) ?)?(?<!\d)(?P<hour>\d\d?)(?:[:时]| ?h ?)(?P<minute>\d\d?)(?!\d)分?"
     r"(?::?(?P<second>\d\d?(?:[.,]\d+)?)秒?)?(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
     rf"(?: ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})(?![a-z])\)?)?"
-    r"(?: ?(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?(?![\d/.-])(?: ?(?:utc|\(.*\)|\[.*\]))?)?"
+    r"(?: ?(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?(?![\d/.-])"
+    r"(?: ?(?:utc|\(.*\)|\[.*\]))?)?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d[ t_-])(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[ t_-]?(\d\d)(\d\d)?(\d\d)?)?(z|[+-]\d{4})?")
@@ -70,7 +71,11 @@ def parse_time(value: object, zone: tzinfo = UTC, time_format: str | None = None
         elif isinstance(value, str) and not _NUMBER.fullmatch(value.strip()):
             moment = parse_date(value, None if time_format in UNITS_PER_SECOND else time_format)
         else:
-            return from_epoch(float(value), time_format)
+            if not math.isfinite(count := float(value)):
+                raise ValueError("not finite")
+            return (
+                count / UNITS_PER_SECOND[time_format] if time_format in UNITS_PER_SECOND else float(from_epoch(count))
+            )
         first, second = instants_of(moment, zone)
     except RejectedError:
         raise
@@ -79,13 +84,9 @@ def parse_time(value: object, zone: tzinfo = UTC, time_format: str | None = None
     return second if near is not None and abs(second - near) < abs(first - near) else first
 
 
-def from_epoch(number: float, unit: str | None = None) -> float:
+def from_epoch(count: Values) -> Any:
     """Seconds from a count since 1970. From 1973 to the year 5000, its size tells its unit."""
-    if not math.isfinite(number):
-        raise RejectedError(Reason.BAD_TIME, f"{number} is not a time")
-    if unit in UNITS_PER_SECOND:
-        return number / UNITS_PER_SECOND[unit]
-    return number / next((count for count in UNITS_PER_SECOND.values() if abs(number) < 1e11 * count), 10**9)
+    return count / 1000.0 ** sum(abs(count) >= 1e11 * size for size in (1, 1e3, 1e6))
 
 
 def instants_of(moment: datetime, zone: tzinfo) -> tuple[float, float]:

@@ -1,0 +1,183 @@
+"""The options of the commands that read history, and the one call that opens it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from windstream.cli.options import config_option, optional_config, required_config
+from windstream.cli.progress import progress_bar
+from windstream.config import Config
+from windstream.errors import InputError
+
+if TYPE_CHECKING:
+    from windstream.farm import Farm, ReadingTable, Weather
+    from windstream.ingest.files import FileOptions, FileReport, ReadingFiles
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_ROLES = ("time", "turbine", "power_kw", "wind_speed", "wind_direction", "available", "power_limit_kw")
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+def _columns(context: click.Context, parameter: click.Parameter, choices: Sequence[str]) -> dict[str, str]:
+    columns = {}
+    for role, _, name in (choice.partition("=") for choice in choices):
+        role = "power_kw" if role == "power" else role
+        if role not in _ROLES or not name:
+            raise click.BadParameter(f"write ROLE=NAME, where ROLE is one of {', '.join(_ROLES)}")
+        columns[role] = name
+    return columns
+
+
+def _encoding(context: click.Context, parameter: click.Parameter, name: str | None) -> str | None:
+    try:
+        "a".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise click.BadParameter("this is no encoding: use one such as utf-8, cp1252 or gb18030") from None
+    return name
+
+
+def _options(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+reading_options = _options(
+    click.argument("files", nargs=-1, required=True, metavar="FILE...", type=_PATH),
+    config_option,
+    click.option("--weather", multiple=True, metavar="FILE", type=_PATH, help="Wind forecasts. Can be repeated."),
+    click.option("--timezone", metavar="ZONE", help="The zone of times that carry no offset, such as Europe/Paris."),
+    click.option(
+        "--interval-label", type=click.Choice(["start", "end"]), help="Which end of an average its time marks."
+    ),
+    click.option(
+        "--interval-minutes",
+        type=click.FloatRange(1 / 60, 60),
+        metavar="N",
+        help="How long each row's average is, if their spacing does not tell.",
+    ),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/2020."),
+    click.option(
+        "--first-day",
+        type=click.DateTime(["%Y-%m-%d"]),
+        metavar="DATE",
+        help="The date of day 1, if days are numbered.",
+    ),
+    click.option("--decimal-mark", type=click.Choice(["point", "comma"]), help="How to read 1.234 and 1,234."),
+    click.option("--power-unit", type=click.Choice(["W", "kW", "MW"]), help="The unit of power in the files."),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        callback=_columns,
+        help="A column by name or number, such as power_kw=P_net. Can be repeated.",
+    ),
+    click.option("--encoding", metavar="NAME", callback=_encoding, help="The encoding of text files, such as cp1251."),
+)
+farm_options = _options(
+    click.option("--turbines", metavar="CSV", type=_PATH, help="A turbine list, in place of the configuration's."),
+    click.option("--rated-kw", metavar="KW", type=float, help="One rating for all the turbines in the files."),
+)
+
+
+@dataclass
+class History:
+    """The files that a command was given, understood but not yet read."""
+
+    config: Config
+    farm: "Farm"
+    files: "ReadingFiles"
+    weather: "list[Weather]" = field(default_factory=list)
+    _last_how: Sequence[str] = ()
+
+    def tables(self) -> "Iterator[ReadingTable]":
+        """Read the files, and say on standard error how each was read."""
+        for fault in self.files.passed_over:
+            click.echo(f"Passed over: {fault}", err=True)
+        with progress_bar("Reading") as advance:
+            yield from self.files.tables(advance, self.tell)
+
+    def tell(self, report: "FileReport") -> None:
+        click.echo(report.text(how=report.how != self._last_how), err=True)
+        self._last_how = report.how
+
+
+def open_history(
+    *,
+    files: Sequence[Path],
+    config_path: Path | None = None,
+    weather: Sequence[Path] = (),
+    timezone: str | None = None,
+    interval_label: str | None = None,
+    turbines: Path | None = None,
+    rated_kw: float | None = None,
+    needs_config: bool = False,
+    overrides: Mapping[str, object] | None = None,
+    **flags: Any,
+) -> History:
+    """Open what `reading_options` and `farm_options` name.
+
+    A command that needs no configuration takes its step from the files, if they are coarser and no step is set.
+    """
+    from windstream.ingest.files import CoarseRowsError, ReadingFiles, read_weather
+
+    if turbines and rated_kw is not None:
+        raise InputError("Give either --turbines or --rated-kw, not both")
+    load = required_config if needs_config else optional_config
+    settings = {**(overrides or {}), "farm.timezone": timezone, "farm.interval_label": interval_label}
+    settings["farm.turbines"] = turbines and turbines.absolute()
+    config = load(config_path, settings)
+    options = _file_options(config, **flags)
+    farm = _farm(config, files, options, rated_kw, needs_config)
+    try:
+        history = History(config, farm, ReadingFiles(files, farm, options))
+    except CoarseRowsError as error:
+        if needs_config or "step_minutes" in config.farm.model_fields_set:
+            raise
+        click.echo(f"The rows are {error.minutes} minutes apart, so that is the step.", err=True)
+        config = load(config_path, settings | {"farm.step_minutes": error.minutes})
+        farm = replace(farm, step_minutes=error.minutes)
+        history = History(config, farm, ReadingFiles(files, farm, options))
+    history.weather = read_weather(weather, options, history.tell)
+    return history
+
+
+def _file_options(
+    config: Config, decimal_mark: str | None = None, first_day: datetime | None = None, **flags: Any
+) -> "FileOptions":
+    from windstream.ingest.files import FileOptions
+
+    return FileOptions(
+        timezone=config.farm.timezone if "timezone" in config.farm.model_fields_set else None,
+        interval_label=config.farm.interval_label,
+        readings=config.farm.readings,
+        decimal_mark=None if decimal_mark is None else "," if decimal_mark == "comma" else ".",
+        first_day=first_day.date() if first_day else None,
+        **flags,
+    )
+
+
+def _farm(
+    config: Config, files: Sequence[Path], options: "FileOptions", rated_kw: float | None, needs_config: bool
+) -> "Farm":
+    from windstream.farm import Farm, Turbine
+    from windstream.ingest.files import turbines_in_files
+    from windstream.ingest.turbines import load_farm
+
+    if rated_kw is None:
+        if config.farm.turbines is None and not needs_config:
+            raise InputError("The turbines' ratings are not known: give --turbines CSV, --rated-kw KW or --config")
+        return load_farm(config.farm)
+    if not 0 < rated_kw < 1e9:
+        raise InputError(f"--rated-kw is {rated_kw:g}: give a turbine's rating, such as 2050")
+    ids = turbines_in_files(files, options) or ["turbine"]
+    return Farm(config.farm.name, tuple(Turbine(name, rated_kw) for name in ids), config.farm.step_minutes)

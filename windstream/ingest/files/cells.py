@@ -1,0 +1,127 @@
+"""Whole columns of cells as text and as numbers. Arrow takes the plain ones, and the scalar parsers the rest."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from windstream.farm import BoolArray, FloatArray, IntArray
+from windstream.ingest.checks import RejectedError, quoted
+from windstream.ingest.files.options import AmbiguousError
+from windstream.ingest.files.sheets import Block, Sheet
+from windstream.ingest.numbers import SENTINELS, DecimalMark, parse_flag, parse_number, possible_marks
+
+_PLAIN_NUMBER = {".": r"^-?\d+(\.\d+)?$", ",": r"^-?\d+(,\d+)?$"}
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Cells of any type as trimmed text, with missing ones empty."""
+    try:
+        if pa.types.is_duration(cells.type):
+            cells = pc.divide(pc.cast(cells, pa.duration("s"), safe=False).cast(pa.int64()), 86400.0)
+        return pc.utf8_trim_whitespace(pc.cast(cells, pa.string())).fill_null("")
+    except pa.ArrowException:
+        return pa.array([f"<{cells.type}>"] * len(cells), pa.string())
+
+
+def as_mask(flags: pa.Array) -> BoolArray:
+    mask: BoolArray = flags.to_numpy(zero_copy_only=False)
+    return mask
+
+
+def is_filled(block: Block) -> BoolArray:
+    """Which rows are not empty."""
+    filled: BoolArray = np.any([as_mask(pc.not_equal(as_text(cells), "")) for cells in block.cells.values()], axis=0)
+    return filled | block.is_misshapen
+
+
+def distinct(text: pa.Array) -> tuple[pa.Array, IntArray]:
+    """The different texts, and which of them each cell holds."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def as_numbers(cells: pa.Array, mark: DecimalMark) -> tuple[FloatArray, BoolArray]:
+    """The values, with NaN for missing ones and sentinels, and which cells are no number."""
+    is_word = np.zeros(len(cells), dtype=bool)
+    if pa.types.is_float64(cells.type) or pa.types.is_integer(cells.type):
+        values = _floats(cells)
+    else:
+        text = as_text(cells)
+        values = plain_numbers(text) if mark == "." else None
+        if values is None:
+            is_plain = pc.match_substring_regex(text, _PLAIN_NUMBER[mark])
+            values = _floats(pc.if_else(is_plain, pc.replace_substring(text, ",", "."), None))
+            odd = np.flatnonzero(~as_mask(is_plain))
+            values[odd], is_word[odd] = _each(text.take(odd), lambda cell: _number(cell, mark))
+    values[np.isin(values, SENTINELS)] = np.nan
+    return values, is_word
+
+
+def plain_numbers(text: pa.Array) -> FloatArray | None:
+    """The values, if every cell is empty or a number as a program writes it."""
+    try:
+        return _floats(pc.if_else(pc.equal(text, ""), None, text))
+    except pa.ArrowInvalid:
+        return None
+
+
+def as_flags(cells: pa.Array) -> tuple[FloatArray, BoolArray]:
+    """1 for yes, 0 for no and NaN for missing, and which cells are none of these."""
+    return _each(as_text(cells), parse_flag)
+
+
+def decimal_mark(sheet: Sheet, blocks: Iterable[Block], ceilings: Mapping[int, float]) -> DecimalMark | None:
+    """The mark that the first telling block shows, or `None` if all numbers are whole.
+
+    `1,234` tells nothing, unless 1234 is above the ceiling of its column.
+    """
+    doubtful: str | None = None
+    for block in blocks:
+        votes: Counter[DecimalMark] = Counter()
+        for column, ceiling in ceilings.items():
+            text = as_text(block.cells[column])
+            for cell in pc.unique(text.filter(pc.match_substring_regex(text, "[.,\uff0e\uff0c]")))[:200].to_pylist():
+                marks = possible_marks(cell)
+                if len(marks) == 2:
+                    shown: DecimalMark = "," if "," in cell or "\uff0c" in cell else "."
+                    if (shown == "." and sheet.has_decimal_points) or abs(_number(cell, shown) or 0) * 1000 > ceiling:
+                        marks = {shown}
+                    else:
+                        marks, doubtful = set(), cell
+                votes.update(marks)
+        if votes:
+            return votes.most_common(1)[0][0]
+    if doubtful:
+        raise AmbiguousError(
+            "decimal_mark",
+            f"{sheet.name}: {quoted(doubtful)} can be a fraction or a number of thousands: "
+            "say which with --decimal-mark point or --decimal-mark comma",
+        )
+    return None
+
+
+def _floats(cells: pa.Array) -> FloatArray:
+    return np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _number(cell: str, mark: DecimalMark) -> float | None:
+    """A number with the file's mark, or with the other one where it cannot be read otherwise."""
+    try:
+        return parse_number(cell, mark)
+    except RejectedError:
+        return parse_number(cell)
+
+
+def _each(text: pa.Array, parse: Callable[[str], Any]) -> tuple[FloatArray, BoolArray]:
+    words, which = distinct(text)
+    values, is_rejected = np.full(len(words), np.nan), np.zeros(len(words), dtype=bool)
+    for place, word in enumerate(words.to_pylist()):
+        try:
+            values[place] = parse(word)
+        except RejectedError:
+            is_rejected[place] = True
+    return values[which], is_rejected[which]

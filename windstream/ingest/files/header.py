@@ -1,0 +1,121 @@
+"""Where a sheet's table starts, below titles and comments, and what its columns are called."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+from windstream.errors import InputError
+from windstream.ingest.checks import quoted
+from windstream.ingest.files.labels import parse_label
+from windstream.ingest.files.options import NoTableError
+from windstream.ingest.files.sheets import Block, Recognise, Row, Sheet
+from windstream.ingest.numbers import possible_marks
+
+_MOST_ROWS_OF_UNITS = 3
+_TIME_OR_FRACTION = re.compile(r"\W*\d+(?:[.,:]\d+|[-/]\d+[-/]\d|\d{7})[\d\sTZAPM:.,+/-]*")
+
+
+@dataclass(frozen=True)
+class Column:
+    place: int
+    name: str
+    label: str
+    """The name, then in brackets what the rows of units below it say."""
+    group: str
+    """The cell above the name, or the nearest to the left of that, as where cells are merged."""
+    sample: Sequence[str]
+    """Its first cells that are not empty."""
+
+    def __str__(self) -> str:
+        return quoted(self.name) if self.name else f"column {self.place + 1}"
+
+
+@dataclass(frozen=True)
+class Header:
+    sheet: Sheet
+    columns: Sequence[Column]
+    preamble: Sequence[str]
+    last_line: int
+
+    def blocks(self, columns: Collection[Column]) -> Iterator[Block]:
+        blocks = self.sheet.blocks({column.place for column in columns}, self.last_line, len(self.columns))
+        return (block for block in blocks if len(block.lines))
+
+    def stated(self, key: str) -> str | None:
+        """What a line above the table, such as `# Time zone: UTC`, says. `key` is a regular expression."""
+        matches = (re.fullmatch(rf"\W*(?:{key})\s*[:=\uff1a\t]\s*(.+)", line, re.IGNORECASE) for line in self.preamble)
+        return next((match[1].strip() for match in matches if match), None)
+
+    def chosen(self, choices: Mapping[str, str]) -> dict[str, Column]:
+        """The columns that the user gave roles to, by name or by number."""
+        chosen = {}
+        for role, choice in choices.items():
+            named = [column for column in self.columns if column.name.casefold() == choice.strip().casefold()]
+            named = named or [column for column in self.columns if str(column.place + 1) == choice]
+            if len(named) != 1:
+                fault = "several columns" if named else "no column"
+                raise (InputError if named else NoTableError)(
+                    f"{self.sheet.name} has {fault} {quoted(choice)}: give --column {role}= a name or a number. {self}"
+                )
+            chosen[role] = named[0]
+        return chosen
+
+    def __str__(self) -> str:
+        return f"Its columns are {listed(self.columns, 12)}"
+
+
+def listed(things: Collection[object], most: int = 5) -> str:
+    shown = ", ".join(str(thing) for thing, _ in zip(things, range(most), strict=False))
+    return shown if len(things) <= most else f"{shown} and {len(things) - most:,} more"
+
+
+def find_header(sheet: Sheet, recognise: Recognise) -> Header:
+    """Take the row with most known words as the header."""
+    head = sheet.head
+    if not head:
+        raise NoTableError(f"{sheet.name} is empty: check that it was saved or copied in full")
+    at = max(range(len(head)), key=lambda at: _likeness(head[at], recognise))
+    end = at + 1
+    while end < min(len(head), at + 1 + _MOST_ROWS_OF_UNITS) and _continues_header(head[end], recognise):
+        end += 1
+    width = max(place + 1 for row in head[at:end] for place, cell in enumerate(row.cells) if cell or not place)
+    above = _padded(head[at - 1], width) if at and head[at - 1].line == head[at].line - 1 else [""] * width
+    groups = accumulate(above, lambda left, cell: cell or left)
+    names, *below = (_padded(row, width) for row in head[at:end])
+    names[0] = names[0].lstrip("# ") or names[0]
+    if below and any(below[0][place] and not names[place] for place in range(1, width)):
+        names = list(accumulate(names, lambda left, cell: cell or left))
+    rows = [_padded(row, width) for row in head[end:]]
+    columns = [
+        Column(
+            place=place,
+            name=name or above[place],
+            label=" ".join([name or above[place], *(f"({row[place].strip('()[]')})" for row in below if row[place])]),
+            group=group,
+            sample=[row[place] for row in rows if row[place]],
+        )
+        for place, (name, group) in enumerate(zip(names, groups, strict=True))
+    ]
+    preamble = ["\t".join(filter(None, row.cells)) for row in head[:at]]
+    last = head[end - 1]
+    return Header(sheet, columns, preamble, last.line + sum(cell.count("\n") for cell in last.cells))
+
+
+def _padded(row: Row, width: int) -> list[str]:
+    return [*row.cells[:width], *[""] * (width - len(row.cells))]
+
+
+def _likeness(row: Row, recognise: Recognise) -> tuple[bool, int, int]:
+    filled = [cell for cell in row.cells if cell]
+    if any(_TIME_OR_FRACTION.fullmatch(cell) and not recognise(cell) for cell in filled[:10]):
+        return False, 0, 0
+    return len(filled) > 1, sum(map(recognise, set(filled))), len(filled)
+
+
+def _continues_header(row: Row, recognise: Recognise) -> bool:
+    """Whether a row below the names holds units, statistics or more names, rather than values."""
+    filled = [cell for cell in row.cells if cell]
+    if any(possible_marks(cell) or _TIME_OR_FRACTION.fullmatch(cell) for cell in filled):
+        return False
+    return any(recognise(cell) or parse_label(cell).unit or not parse_label(cell).words for cell in filled)

@@ -1,0 +1,144 @@
+"""A column's name as plain words and a unit, in whatever language, case and punctuation it was written."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from windstream.ingest.units import unit_named
+
+OTHER_UNIT = "other"
+"""A unit that neither power nor wind has: energy, reactive power, a share, a temperature."""
+DEGREES = "°"
+
+_CHINESE = {
+    "有功功率": "active power",
+    "有功": "active power",
+    "无功": "reactive",
+    "视在": "apparent",
+    "因数": "factor",
+    "功率": "power",
+    "出力": "power",
+    "额定": "rated",
+    "装机": "installed",
+    "容量": "capacity",
+    "理论": "theoretical",
+    "预测": "forecast",
+    "设定": "setpoint",
+    "可用": "available",
+    "限值": "limit",
+    "限": "limit",
+    "实际": "actual",
+    "风速": "wind speed",
+    "风向": "wind direction",
+    "起报": "issue",
+    "时间戳": "time",
+    "时间": "time",
+    "时刻": "time",
+    "日期": "date",
+    "开始": "start",
+    "结束": "end",
+    "风电机组": "turbine",
+    "风机": "turbine",
+    "机组": "turbine",
+    "编号": "id",
+    "名称": "name",
+    "号": "id",
+    "平均值": "mean",
+    "平均": "mean",
+    "均值": "mean",
+    "最大": "max",
+    "最小": "min",
+    "标准差": "std",
+    "纬度": "latitude",
+    "经度": "longitude",
+    "合计": "total",
+    "总计": "total",
+    "千瓦时": "kWh",
+    "千瓦": "kW",
+    "兆瓦": "MW",
+    "米/秒": "m/s",
+}
+_FILLERS = frozenset(
+    [
+        "avg",
+        "ave",
+        "average",
+        "averaged",
+        "mean",
+        "mittel",
+        "mittelwert",
+        "mittlere",
+        "moy",
+        "moyen",
+        "moyenne",
+        "media",
+        "medio",
+        "promedio",
+        "value",
+        "val",
+        "wert",
+        "valeur",
+        "valor",
+        "actual",
+        "measured",
+        "the",
+        "of",
+        "and",
+        "in",
+        "de",
+        "du",
+        "des",
+        "del",
+        "la",
+        "le",
+        "l",
+        "d",
+        "y",
+        "et",
+        "und",
+        "en",
+        "der",
+        "mag",
+        "f",
+    ]
+)
+_IEC_POWER = re.compile(r"(?:wtur|mmxu)\d*[\W_]*(?:tot)?w(?![a-z])", re.IGNORECASE)
+_PERIOD = re.compile(r"(?<![a-z\d])\d\d? ?-?(?:min(?:ute[sn]?)?|分钟)(?![a-z])|(?<=[a-z)\]])\.\d$", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(?P<other>(?<![a-z])(?:[km]?var?h?|[kmg]?wh|rpm|hz|p\.?u\.?)(?![a-z])|%|° ?c\b)"
+    r"|(?P<degrees>[°º]|(?<![a-z])(?:deg(?:rees?)?|grad(?:os)?)(?![a-z]))"
+    r"|(?:[km]w|(?<![a-z])(?:(?:kilo|mega)?watts?|m[/_ ]?s(?:ec|[-−]1)?|mps|km[/_ ]?h|kph|mph|knots|kts?|kn))(?![a-z])"
+    r"|(?<![a-z])w(?=[\s)\]]*$|[)\]])",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"[(\[{][^)\]}]*[)\]}]")
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
+
+
+class Label(NamedTuple):
+    words: tuple[str, ...]
+    """In lower case with no accents, and without words such as `mean` that change nothing."""
+    main_words: tuple[str, ...]
+    """Those outside brackets."""
+    unit: str | None
+
+
+@lru_cache(maxsize=4096)
+def parse_label(text: str) -> Label:
+    text = _IEC_POWER.sub(" power ", unicodedata.normalize("NFKC", text[:200].replace("º", "°")))
+    if not text.isascii():
+        text = re.sub("|".join(_CHINESE), lambda term: f" {_CHINESE[term[0]]} ", text)
+        text = "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
+    text = _PERIOD.sub(" ", text)
+    units = [
+        OTHER_UNIT if found["other"] else DEGREES if found["degrees"] else unit_named(found[0])
+        for found in _UNIT.finditer(text)
+    ]
+    text = _UNIT.sub(" ", text)
+    return Label(_words(text), _words(_BRACKETED.sub(" ", text)), units[-1] if units else None)
+
+
+def _words(text: str) -> tuple[str, ...]:
+    words = tuple(word.lower() for word in _WORD.findall(text))
+    return words if words == ("y",) else tuple(word for word in words if word not in _FILLERS)

@@ -1,0 +1,143 @@
+"""One sheet of readings: first how to read it, then its rows on the farm's grid."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from windstream.errors import InputError
+from windstream.farm import Farm, ReadingTable
+from windstream.ingest.checks import POWER_SHARES, is_future, is_too_old
+from windstream.ingest.files.averaging import Averages, gaps_of, spacing_of
+from windstream.ingest.files.cells import decimal_mark, is_filled
+from windstream.ingest.files.describing import describe
+from windstream.ingest.files.header import Header
+from windstream.ingest.files.layout import Layout, layout_of, roles_of
+from windstream.ingest.files.options import CoarseRowsError, FileOptions
+from windstream.ingest.files.placing import Placing
+from windstream.ingest.files.power_unit import power_unit
+from windstream.ingest.files.report import FileReport, Tally
+from windstream.ingest.files.rows import IMPOSSIBLE_POWER, Rows, Signals
+from windstream.ingest.files.sheets import Block
+from windstream.ingest.files.timing import timing_of
+from windstream.ingest.files.zones import instants, settle_repeated_hours
+from windstream.ingest.names import TurbineNames
+from windstream.ingest.units import KW_PER_UNIT
+
+
+class SheetReader:
+    """Works out how to read a sheet when it is made, so that every ambiguity is refused before any row is used."""
+
+    def __init__(self, header: Header, farm: Farm, names: TurbineNames, options: FileOptions, now: float) -> None:
+        self.header, self._farm, self._options, self._now = header, farm, options, now
+        roles = roles_of(header, options)
+        layout = layout_of(header, roles, names, options)
+        self._timing = timing_of(header, roles, options)
+        self._columns = [*self._timing.clock.columns, *filter(None, [layout.turbine_column])]
+        self._columns += [feed.column for feed in layout.feeds]
+        mark = options.decimal_mark or decimal_mark(header.sheet, self._blocks(), self._ceilings(layout))
+        self._signals = Signals(farm, names, layout, mark or ".")
+        unit = options.power_unit or self._unit_by_ratings()
+        self._signals = replace(self._signals, layout=_with_unit(layout, unit, forced=bool(options.power_unit)))
+        self.found = FileOptions(date_order=self._timing.clock.order, decimal_mark=mark, power_unit=unit)
+        """What this sheet settled, which may settle others that were saved with it."""
+        self._how = describe(header, self._signals.layout, self._timing, self.found, options, farm)
+        self._refuse_coarse_rows()
+
+    def tables(
+        self, averages: Averages, on_share: Callable[[float], None], on_report: Callable[[FileReport], None]
+    ) -> Iterator[ReadingTable]:
+        """The readings, but for those that are left in `averages`, as the next sheet may add to their slots."""
+        report = FileReport(self.header.sheet.name, list(self._how))
+        placing = Placing(self._farm, self._timing, self._options, averages, report)
+        repeated: list[Rows] = []
+        forward = 0
+        for block in self._blocks():
+            rows = self._rows(block, report)
+            is_repeated = rows.second_time > rows.time
+            if is_repeated.any():
+                repeated.append(rows[is_repeated])
+                rows = rows[~is_repeated]
+            forward += int(np.sign(np.diff(rows.time)).sum())
+            yield from placing.place(rows)
+            on_share(block.share_read)
+        if repeated:
+            yield from placing.place(_settled(Rows.joined(repeated), forward < 0, report), spaced_as_before=True)
+        _refuse_misreading(report)
+        on_report(report)
+
+    def _blocks(self) -> Iterator[Block]:
+        return self.header.blocks(self._columns)
+
+    def _ceilings(self, layout: Layout) -> dict[int, float]:
+        """The most that each column of numbers can hold, in its own unit."""
+        most_kw = POWER_SHARES[1] * float(self._farm.rated_kw[:-1].max())
+        return {
+            feed.column.place: most_kw / KW_PER_UNIT.get(self._options.power_unit or feed.unit or "W", 1)
+            if feed.signal.startswith("power")
+            else 360.0
+            for feed in layout.feeds
+        }
+
+    def _unit_by_ratings(self) -> str | None:
+        if all(feed.unit for feed in self._signals.layout.feeds if feed.signal == "power_kw"):
+            return None
+        columns = (column for block in self._blocks() for column in self._signals.unscaled_power(block))
+        return power_unit(self.header.sheet.name, columns)
+
+    def _rows(self, block: Block, report: FileReport) -> Rows:
+        first, second = instants(self._timing.clock.read(block), self._timing.zone)
+        place, step = self._timing.clock.date[0].place, self._farm.step_seconds
+        keep = is_filled(block) if np.isnan(first).any() else np.ones(len(first), dtype=bool)
+        keep = report.skip("it has too many cells, or is cut short", keep, block.is_misshapen, block, place)
+        keep = report.skip("it has no time that can be read", keep, np.isnan(first), block, place)
+        keep = report.skip("the time is before 1990", keep, is_too_old(first), block, place)
+        keep = report.skip("the time is in the future", keep, is_future(first, self._now, step), block, place)
+        # An interval that ends as the clocks go forward may bear the time that they leave.
+        is_skipped = (second < first) & ~((self._timing.label == "end") & (first % 3600 == 0))
+        why = f"clocks in {self._timing.zone} skip this time, so check --timezone"
+        keep = report.skip(why, keep, is_skipped, block, place)
+        return self._signals.rows(block, (first, second), keep, report)
+
+    def _refuse_coarse_rows(self) -> None:
+        """An hour's average is no reading of its first ten minutes, and spread out it would tell the future."""
+        block = next(self._blocks(), None)
+        if block is None or self._timing.interval_seconds or self._options.readings == "samples":
+            return
+        gaps = gaps_of(self._rows(block, FileReport(self.header.sheet.name, [])))
+        gaps, spacing, step = gaps[gaps > 0], spacing_of(gaps), self._farm.step_minutes
+        if spacing and spacing in (300, 600, 900, 1800, 3600) and spacing > 60 * step:
+            minutes = int(spacing // 60)
+            if len(gaps) >= 12 and np.mean(gaps > 0.9 * spacing) > 0.95:
+                raise CoarseRowsError(
+                    minutes,
+                    f"{self.header.sheet.name} has a row every {minutes} minutes, but the farm's step is {step}: "
+                    f"set farm.step_minutes = {minutes}, or say how long each row's average is with --interval-minutes",
+                )
+
+
+def _with_unit(layout: Layout, unit: str | None, forced: bool) -> Layout:
+    """Give a unit to the columns of power that have none, and to all if it is `forced`. Limits follow the power."""
+    unit = unit or next((feed.unit for feed in layout.feeds if feed.signal == "power_kw"), None)
+    feeds = [
+        feed._replace(unit=unit) if feed.signal.startswith("power") and (forced or not feed.unit) else feed
+        for feed in layout.feeds
+    ]
+    return replace(layout, feeds=sorted(feeds, key=lambda feed: (feed.signal != "power_kw", feed.unit == "MW")))
+
+
+def _settled(rows: Rows, newest_first: bool, report: FileReport) -> Rows:
+    time = settle_repeated_hours(rows.time, rows.second_time, rows.turbine, newest_first)
+    if (is_lost := np.isnan(time)).any():
+        why = "the clocks show this time twice, and the order of the rows does not tell which is meant"
+        report.skipped[why] = Tally(int(is_lost.sum()), {"": int(rows.line[is_lost][0])})
+    return replace(rows, time=time)[~is_lost]
+
+
+def _refuse_misreading(report: FileReport) -> None:
+    """Where most rows fail, the fault is in how the sheet is read, and the few that pass may be wrong too."""
+    if report.skipped.get(IMPOSSIBLE_POWER, Tally()).count > max(report.kept, 5):
+        remedy = "check the turbines' ratings, or give the real unit with --power-unit"
+        raise InputError(f"{report.text()}\nMost of its power is impossible: {remedy}")
+    if report.skipped and not report.kept:
+        raise InputError(f"{report.text()}\nNo row of it can be used: mend it, or the settings and the turbine list")

@@ -1,0 +1,110 @@
+"""Files of readings, as one stream of checked tables."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from windstream.errors import InputError
+from windstream.farm import Farm, ReadingTable
+from windstream.ingest.files.averaging import Averages
+from windstream.ingest.files.columnar import frame_sheet
+from windstream.ingest.files.discovery import turbines_in
+from windstream.ingest.files.formats import open_tables
+from windstream.ingest.files.header import Header, find_header
+from windstream.ingest.files.layout import recogniser
+from windstream.ingest.files.options import AmbiguousError, FileOptions
+from windstream.ingest.files.reader import SheetReader
+from windstream.ingest.files.report import FileReport
+from windstream.ingest.files.sheets import Sheet
+from windstream.ingest.names import TurbineNames
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ReadingFiles:
+    """Files whose form is understood. Making one refuses what is ambiguous; `tables` reads the rows."""
+
+    def __init__(self, paths: Iterable[Path], farm: Farm, options: FileOptions, now: float | None = None) -> None:
+        self._farm, self._options, self._now = farm, options, time.time() if now is None else now
+        self._names = TurbineNames(farm.series[:-1])
+        self._recognise = recogniser(self._names, options)
+        sheets, self.passed_over = open_tables(paths, self._recognise, options.encoding, self._try)
+        settled = [sheet.found for sheet in sheets if isinstance(sheet, SheetReader)]
+        self._readers = [sheet if isinstance(sheet, SheetReader) else self._like(settled, sheet) for sheet in sheets]
+
+    def tables(
+        self,
+        on_share: Callable[[float], None] = lambda _: None,
+        on_report: Callable[[FileReport], None] = lambda _: None,
+    ) -> Iterator[ReadingTable]:
+        """The readings in the order of the files, with the share that is read, and a report at the end of each."""
+        return _tables(self._readers, self._farm, on_share, on_report)
+
+    def _try(self, sheet: Sheet) -> SheetReader | Header:
+        header = find_header(sheet, self._recognise)
+        try:
+            return SheetReader(header, self._farm, self._names, self._options, self._now)
+        except AmbiguousError:
+            return header
+
+    def _like(self, settled: Sequence[FileOptions], header: Header) -> SheetReader:
+        """Read an ambiguous sheet, such as that of 1 February or of a calm day, as all the others are read."""
+        options = self._options
+        while True:
+            try:
+                return SheetReader(header, self._farm, self._names, options, self._now)
+            except AmbiguousError as error:
+                ways: set[Any] = {getattr(found, error.option) for found in settled} - {None}
+                if len(ways) != 1:
+                    raise
+                options = replace(options, **{error.option: ways.pop()})
+
+
+def turbines_in_files(paths: Iterable[Path], options: FileOptions) -> list[str]:
+    """The ids of the turbines that files hold readings of."""
+    recognise = recogniser(TurbineNames([]), options)
+    headers, _ = open_tables(paths, recognise, options.encoding, lambda sheet: find_header(sheet, recognise))
+    return turbines_in(headers, options)
+
+
+def turbines_in_frame(frame: "pd.DataFrame", options: FileOptions | None = None) -> list[str]:
+    """The ids of the turbines that a data frame holds readings of."""
+    options = options or FileOptions()
+    return turbines_in([find_header(frame_sheet(frame), recogniser(TurbineNames([]), options))], options)
+
+
+def read_frame(
+    frame: "pd.DataFrame",
+    farm: Farm,
+    options: FileOptions | None = None,
+    on_report: Callable[[FileReport], None] = lambda _: None,
+) -> Iterator[ReadingTable]:
+    """The readings of a data frame, in any layout that a file may have."""
+    options, names = options or FileOptions(), TurbineNames(farm.series[:-1])
+    header = find_header(frame_sheet(frame), recogniser(names, options))
+    return _tables([SheetReader(header, farm, names, options, time.time())], farm, lambda _: None, on_report)
+
+
+def _tables(
+    readers: Sequence[SheetReader],
+    farm: Farm,
+    on_share: Callable[[float], None],
+    on_report: Callable[[FileReport], None],
+) -> Iterator[ReadingTable]:
+    averages, is_empty = Averages(farm), True
+    done, total = 0, max(sum(reader.header.sheet.size for reader in readers), 1)
+    for reader in readers:
+        size = reader.header.sheet.size
+        for table in reader.tables(averages, lambda share: on_share((done + share * size) / total), on_report):  # noqa: B023
+            is_empty = False
+            yield table
+        done += size
+    for table in averages.take():
+        is_empty = False
+        yield table
+    if is_empty:
+        name = readers[0].header.sheet.name if len(readers) == 1 else "Each file"
+        raise InputError(f"{name} has a header but no readings: check the period that was exported")

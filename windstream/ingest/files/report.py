@@ -1,0 +1,76 @@
+"""How a file was read, and what in it was left out and why."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from windstream.farm import BoolArray, iso_time
+from windstream.ingest.checks import quoted
+from windstream.ingest.files.cells import as_text
+from windstream.ingest.files.sheets import Block
+
+_EXAMPLES = 3
+
+
+@dataclass
+class Tally:
+    """How often something happened, with a few examples: its size does not grow with the file's."""
+
+    count: int = 0
+    examples: dict[str, int] = field(default_factory=dict)
+    """The line of each."""
+
+    def add(self, which: BoolArray, block: Block, column: int) -> None:
+        rows = np.flatnonzero(which)
+        self.count += len(rows)
+        if len(self.examples) < _EXAMPLES:
+            for row, cell in zip(rows, as_text(block.cells[column].take(rows[:50])).to_pylist(), strict=False):
+                if len(self.examples) < _EXAMPLES:
+                    self.examples.setdefault(quoted(cell), int(block.lines[row]))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{cell} on line {line}".strip() for cell, line in self.examples.items())
+
+
+@dataclass
+class FileReport:
+    name: str
+    how: list[str]
+    noun: str = "reading"
+    kept: int = 0
+    span: tuple[float, float] | None = None
+    skipped: dict[str, Tally] = field(default_factory=dict)
+    """Rows, by why they were skipped."""
+    dropped: dict[str, Tally] = field(default_factory=dict)
+    """Single values of rows that were kept."""
+    notes: list[str] = field(default_factory=list)
+
+    def skip(self, why: str, keep: BoolArray, is_faulty: BoolArray, block: Block, column: int) -> BoolArray:
+        """Count the faulty ones among the rows to keep, and give back the others."""
+        if (faulty := keep & is_faulty).any():
+            self.skipped.setdefault(why, Tally()).add(faulty, block, column)
+        return keep & ~faulty
+
+    def drop(self, why: str, which: BoolArray, block: Block, column: int) -> None:
+        if which.any():
+            self.dropped.setdefault(why, Tally()).add(which, block, column)
+
+    def count(self, kept: int, first_time: float, last_time: float) -> None:
+        earliest, latest = self.span or (first_time, last_time)
+        self.kept, self.span = self.kept + kept, (min(earliest, first_time), max(latest, last_time))
+
+    def text(self, how: bool = True) -> str:
+        """The report for people. Without `how`, it refers to the one before."""
+        span = f" from {iso_time(self.span[0])} to {iso_time(self.span[1])}" if self.span else ""
+        skipped = counted(sum(tally.count for tally in self.skipped.values()), "row")
+        lines = [
+            f"{self.name}: {counted(self.kept, self.noun)}{span}, {skipped} skipped{'' if how else ', read as above'}"
+        ]
+        lines += self.how if how else []
+        lines += [f"skipped {counted(tally.count, 'row')}: {why} ({tally})" for why, tally in self.skipped.items()]
+        lines += [f"left out {counted(tally.count, 'value')}: {why} ({tally})" for why, tally in self.dropped.items()]
+        return "\n  ".join([*lines, *self.notes])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

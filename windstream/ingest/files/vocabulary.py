@@ -1,0 +1,206 @@
+"""What columns of readings are called in English, German, French, Spanish and Chinese, and in vendors' exports."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from windstream.ingest.files.labels import DEGREES, Label, parse_label
+from windstream.ingest.units import KW_PER_UNIT, METRES_PER_SECOND_PER_UNIT
+
+OURS, USUAL, LIKELY = range(3)
+"""How sure a name is: the contract's own, a usual one, or one that only holds a telling word."""
+
+
+def spellings(names: Mapping[str, str]) -> dict[str, str]:
+    """From each role's names, with their words run together, to the role of each name."""
+    return {name: role for role, listed in names.items() for name in listed.split()}
+
+
+TIME_NAMES = (
+    "time timestamp datetime date datetimestamp tmstamp ts tstamp epoch unixtime pctimestamp ttimestamp timeday zeit "
+    "zeitstempel zeitpunkt uhrzeit datum datumzeit datumuhrzeit horodatage horodate heure dateheure temps fecha hora "
+    "fechahora tiempo marcatiempo utc"
+)
+_USUAL = spellings(
+    {
+        "time": TIME_NAMES,
+        "start": "start from begin beginn von debut inicio desde",
+        "end": "end to until ende bis fin hasta",
+        "year": "year jahr annee ano 年",
+        "month": "month monat mois mes 月",
+        "day": "day tag jour dia 日",
+        "hour": "hour stunde 时",
+        "minute": "minute minuto 分",
+        "turbine": "turbine windturbine turb wtg wt wec wea wka anlage windenergieanlage windkraftanlage eolienne "
+        "aerogenerateur aerogenerador aero turbina asset device machine maquina station",
+        "power_kw": "power activepower poweractive realpower poweroutput outputpower activepoweroutput p pact patv pwr "
+        "actpwr actpower activepwr grdprodpwr leistung wirkleistung puissance puissanceactive potencia potenciaactiva",
+        "wind_speed": "windspeed wind ws wspd windspd wspeed vwind wmethorwdspd horwdspd wnacwdspd wdspd ambwindspeed "
+        "windgeschwindigkeit windgeschw vitessevent vent velocidadviento velviento viento",
+        "wind_direction": "winddirection winddir wd wdir wa wmethorwddir horwddir wnacwddir wddir ambwinddirabs "
+        "absolutewinddirection direction windrichtung directionvent direccionviento dirviento direccion",
+        "available": "available isavailable verfugbar verfuegbar disponible",
+        "power_limit_kw": "powerlimit limitpower limit activepowerlimit curtailmentlimit leistungsbegrenzung "
+        "leistungsgrenze limitepuissance limitepotencia",
+    }
+)
+_TELLING_WORDS = {
+    "power_kw": "power pwr leistung wirkleistung puissance potencia output production generation",
+    "wind_speed": "windspeed ws windgeschwindigkeit wind+speed vent+vitesse viento+velocidad",
+    "wind_direction": "winddirection winddir windrichtung wind+direction wind+dir vent+direction viento+direccion",
+    "start": "startzeit start+time start+date start+timestamp interval+start period+start period+beginning date+debut",
+    "end": "endzeit end+time end+date end+timestamp interval+end period+end period+ending interval+ending date+fin",
+    "time": TIME_NAMES,
+}
+_NOT_THE_MEASUREMENT = frozenset(
+    [
+        "min",
+        "max",
+        "minimum",
+        "maximum",
+        "minimal",
+        "maximal",
+        "minimale",
+        "maximale",
+        "minima",
+        "maxima",
+        "minimo",
+        "maximo",
+        "std",
+        "stddev",
+        "stdev",
+        "sd",
+        "dev",
+        "deviation",
+        "sigma",
+        "standardabweichung",
+        "stdabw",
+        "ecart",
+        "desviacion",
+        "count",
+        "peak",
+        "gust",
+        "potential",
+        "possible",
+        "available",
+        "theoretical",
+        "expected",
+        "estimated",
+        "est",
+        "predicted",
+        "forecast",
+        "reference",
+        "ref",
+        "setpoint",
+        "set",
+        "limit",
+        "rated",
+        "nominal",
+        "nominale",
+        "installed",
+        "capacity",
+        "curve",
+        "lost",
+        "loss",
+        "reactive",
+        "react",
+        "apparent",
+        "factor",
+        "blind",
+        "reactiva",
+        "aparente",
+        "apparente",
+        "theorique",
+        "teorica",
+        "disponible",
+        "potentielle",
+        "potencial",
+        "consigne",
+        "consigna",
+        "soll",
+        "mogliche",
+        "theoretische",
+        "verfugbare",
+        "relative",
+        "rel",
+        "status",
+        "quality",
+        "flag",
+        "counter",
+        "consumption",
+        "zone",
+    ]
+)
+_ID_WORDS = frozenset(
+    [
+        "id",
+        "name",
+        "no",
+        "nr",
+        "number",
+        "num",
+        "code",
+        "nom",
+        "nombre",
+        "numero",
+        "nummer",
+        "bezeichnung",
+        "unit",
+        "title",
+        "tag",
+    ]
+)
+_UNITS = {
+    "power_kw": set(KW_PER_UNIT),
+    "power_limit_kw": set(KW_PER_UNIT),
+    "wind_speed": set(METRES_PER_SECOND_PER_UNIT),
+    "wind_direction": {DEGREES},
+}
+
+
+class Meaning(NamedTuple):
+    role: str
+    rank: int
+    unit: str | None
+
+
+def role_of(label: Label, names: Mapping[str, str]) -> str | None:
+    """The role that a whole label is a name of, with or without what it has in brackets."""
+    return names.get("".join(label.words)) or names.get("".join(label.main_words))
+
+
+def meaning_of(text: str) -> Meaning | None:
+    """What a column of this name holds, if it is anything that a reading needs."""
+    label = parse_label(text)
+    role, rank = _role_and_rank(label)
+    if role == "wind_speed" and label.unit == DEGREES:
+        role = "wind_direction"
+    if role is None or (role in _UNITS and label.unit not in {None, *_UNITS[role]}):
+        return None
+    return Meaning(role, OURS if text.strip().lower() == role else rank, label.unit)
+
+
+def is_vocabulary(word: str) -> bool:
+    """Whether one word of a column's name says what is measured, rather than where."""
+    return not parse_label(word).words or word.lower() in {"active", "activa"} or meaning_of(word) is not None
+
+
+def _role_and_rank(label: Label) -> tuple[str | None, int]:
+    if role := _USUAL.get("".join(label.words)):
+        return role, USUAL
+    if _NOT_THE_MEASUREMENT.intersection(label.words):
+        return None, LIKELY
+    if role := role_of(label, _USUAL):
+        return role, USUAL
+    rest = "".join(word for word in label.main_words if word not in _ID_WORDS)
+    if _USUAL.get(rest.removesuffix("id").removesuffix("name")) == "turbine":
+        return "turbine", USUAL
+    if label.main_words and not rest:
+        return "turbine", LIKELY
+    for role, telling in _TELLING_WORDS.items():
+        if any(set(words.split("+")) <= set(label.words) for words in telling.split()):
+            return role, LIKELY
+    if not label.words and label.unit in KW_PER_UNIT:
+        return "power_kw", LIKELY
+    if not label.words and label.unit in METRES_PER_SECOND_PER_UNIT:
+        return "wind_speed", LIKELY
+    return None, LIKELY

@@ -1,0 +1,43 @@
+"""Local times to UTC, through the hour that the clocks skip and the one that they repeat."""
+
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+
+from windstream.farm import FloatArray, IntArray
+from windstream.ingest.files.clock import DAY, Times
+from windstream.ingest.times import instants_of
+
+_GRAIN_SECONDS = 900
+"""Clocks only ever change on a quarter of an hour."""
+_YEAR_3000 = 32_503_680_000
+
+
+def instants(times: Times, zone: tzinfo) -> tuple[FloatArray, FloatArray]:
+    """The first and the second instant that each time can be, as `instants_of` gives them."""
+    offsets = np.repeat(np.nan_to_num(times.offset)[:, None], 2, axis=1)
+    is_local = np.isnan(times.offset) & (times.shown > DAY) & (times.shown < _YEAR_3000)
+    if zone is not UTC and is_local.any():
+        grains, which = np.unique(times.shown[is_local] // _GRAIN_SECONDS * _GRAIN_SECONDS, return_inverse=True)
+        start = datetime(1970, 1, 1)  # noqa: DTZ001
+        both = np.array([instants_of(start + timedelta(seconds=grain), zone) for grain in grains.tolist()])
+        offsets[is_local] = (grains[:, None] - both)[which]
+    return times.shown - offsets[:, 0], times.shown - offsets[:, 1]
+
+
+def settle_repeated_hours(first: FloatArray, second: FloatArray, turbine: IntArray, newest_first: bool) -> FloatArray:
+    """The instants of rows in repeated hours, from their order in the file. They are NaN where it does not tell.
+
+    A turbine's second pass starts where its times step back. In a file that was sorted by local time they never do,
+    and the second row with each time belongs to it.
+    """
+    settled = np.full(len(first), np.nan)
+    rows = np.arange(len(first))[:: -1 if newest_first else 1]
+    night = np.round(first[rows] / (30 * DAY)).astype(np.int64) * (turbine.max() + 1) + turbine[rows]
+    order = np.argsort(night, kind="stable")
+    for group in np.split(rows[order], np.flatnonzero(np.diff(night[order])) + 1):
+        steps = np.diff(first[group], prepend=-np.inf)
+        if (steps < 0).sum() <= 1:
+            is_second = np.cumsum(steps < 0) > 0 if (steps < 0).any() else steps == 0
+            settled[group] = np.where(is_second, second[group], first[group])
+    return settled

@@ -1,0 +1,79 @@
+"""Finding a farm's turbines in cells, column names and file names."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+MAX_TURBINES = 10_000
+
+_WORD = re.compile(r"\d{1,18}|[^\W\d_]+")
+_DATE = re.compile(
+    r"(?<![^\W_])(?:(?:19|20)\d\d(?:[-_.]?[01]\d(?:[-_.]?[0-3]\d)?)?|\d\d[-.]\d\d[-.](?:19|20)\d\d)(?![^\W_])"
+)
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20\t\r'")
+
+_Key = tuple[str | int, ...]
+
+
+def as_cell(name: str) -> str:
+    """A name as it is exported: after an apostrophe, if a spreadsheet would take it for a formula."""
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+
+
+def tidy_name(cell: str) -> str:
+    """A name as a farm keeps it, however its accents and the space around it were typed."""
+    return re.sub(r"[\t\r\n]+", " ", unicodedata.normalize("NFC", cell).strip())
+
+
+def without_dates(name: str) -> str:
+    return _DATE.sub(" ", name).strip(" _-.")
+
+
+class TurbineNames:
+    """A farm's ids. Where no other turbine could be meant, `wtg 1` is `WTG01`, and `7.0` is `7`."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self.ids = ids
+        self._exact = {name: place for place, name in enumerate(ids)}
+        self._exact |= {as_cell(name): place for place, name in enumerate(ids)}
+        self._alike: dict[_Key, list[int]] = defaultdict(list)
+        for place, name in enumerate(ids):
+            self._alike[_key(name)].append(place)
+        self._lengths = sorted({len(key) for key in self._alike} - {0}, reverse=True)
+
+    def place_of(self, cell: str) -> int | None:
+        """The turbine that a whole cell names."""
+        if (place := self._exact.get(tidy_name(cell))) is not None:
+            return place
+        key = _key(re.sub(r"^(\d+)[.,]0+$", r"\1", cell))
+        alike = self._alike.get(key, []) if key else []
+        return alike[0] if len(alike) == 1 else None
+
+    def find_in(self, text: str) -> tuple[int, str] | None:
+        """The one turbine that a text names among other words, and those words."""
+        if (place := self.place_of(text)) is not None:
+            return place, ""
+        text = unicodedata.normalize("NFKC", text)
+        words = list(_WORD.finditer(text))
+        key = _key(text)
+        for length in self._lengths:
+            found = {
+                place: f"{text[: words[at].start()]} {text[words[at + length - 1].end() :]}"
+                for at in range(len(words) - length + 1)
+                for place in self._alike.get(key[at : at + length], [])
+            }
+            if len(found) > 1:
+                found = {place: rest for place, rest in found.items() if self._is_spelled_in(text, place)}
+                return found.popitem() if len(found) == 1 else None
+            if found:
+                return found.popitem()
+        return None
+
+    def _is_spelled_in(self, text: str, place: int) -> bool:
+        return bool(re.search(rf"(?<!\d){re.escape(self.ids[place])}(?!\d)", text))
+
+
+def _key(name: str) -> _Key:
+    words = _WORD.findall(unicodedata.normalize("NFKC", name))
+    return tuple(int(word) if word.isdecimal() else word.casefold() for word in words)

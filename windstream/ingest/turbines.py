@@ -1,0 +1,64 @@
+"""The farm that a configuration describes, from a turbine list or from inline tables."""
+
+import logging
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from windstream.config.farm import FarmSettings, TurbineSettings
+from windstream.errors import InputError
+from windstream.farm import FARM_SERIES, Farm, Turbine
+from windstream.ingest.checks import quoted
+from windstream.ingest.names import tidy_name
+
+EARTH_RADIUS_METRES = 6_371_000
+
+log = logging.getLogger(__name__)
+
+
+def load_farm(settings: FarmSettings) -> Farm:
+    """The turbines in the order of their list, with latitudes and longitudes as metres from the first."""
+    listed, source = settings.turbines or (), "farm.turbines"
+    if isinstance(listed, Path):
+        from windstream.ingest.files.turbine_lists import read_turbine_list
+
+        listed, source = read_turbine_list(listed), str(listed)
+    if not listed:
+        raise InputError(f"{source} names no turbines: give a list with the columns turbine and rated_kw")
+    ids = [tidy_name(entry.turbine) for entry in listed]
+    _check_ids(ids, source)
+    turbines = map(Turbine, ids, [entry.rated_kw for entry in listed], _positions(listed, source))
+    return Farm(settings.name, tuple(turbines), settings.step_minutes)
+
+
+def _check_ids(ids: Sequence[str], source: str) -> None:
+    seen = set()
+    for name in ids:
+        if name == FARM_SERIES:
+            raise InputError(f"{source} has a turbine named {name!r}, which is the name of the total: rename it")
+        if name in seen:
+            raise InputError(f"{source} lists turbine {quoted(name)} twice: remove the duplicate, or rename it")
+        if not 0 < len(name) <= 200 or any(letter < " " or "\x7f" <= letter <= "\x9f" for letter in name):
+            raise InputError(f"{source}: {quoted(name)} cannot be an id: use 1 to 200 characters that can be printed")
+        seen.add(name)
+
+
+def _positions(listed: Sequence[TurbineSettings], source: str) -> Sequence[tuple[float, float] | None]:
+    """A position for every turbine, or for none: neighbours are then found from how their output goes together."""
+    metres = [(entry.x, entry.y) for entry in listed if entry.x is not None and entry.y is not None]
+    degrees = [(e.latitude, e.longitude) for e in listed if e.latitude is not None and e.longitude is not None]
+    if len(degrees) == len(listed):
+        return [_projected(*point, *degrees[0]) for point in degrees]
+    if len(metres) == len(listed):
+        return metres
+    if any(value is not None for entry in listed for value in (entry.x, entry.y, entry.latitude, entry.longitude)):
+        log.warning("%s: coordinates are not used until every turbine has latitude and longitude, or x and y", source)
+    return [None] * len(listed)
+
+
+def _projected(
+    latitude: float, longitude: float, origin_latitude: float, origin_longitude: float
+) -> tuple[float, float]:
+    """Metres east and north on a plane, which over a farm's few kilometres is as good as a sphere."""
+    east = math.radians((longitude - origin_longitude + 180) % 360 - 180) * math.cos(math.radians(origin_latitude))
+    return EARTH_RADIUS_METRES * east, EARTH_RADIUS_METRES * math.radians(latitude - origin_latitude)
