@@ -35,6 +35,15 @@ def sample_frame(days=35):
 def sample_observations(days=35):
     """The first days on the grid. Yours to alter."""
     farm, rows = sample_farm(), sample_frame(days)
-    first_slot = farm.slot_at(pd.Timestamp(rows.time.iloc[0]).timestamp())
+    first_slot = farm.slot_at(pd.Timestamp(_rows().time.iloc[0]).timestamp())
     values = rows.reindex(columns=SIGNALS).to_numpy(np.float32, copy=True)
     return Observations(first_slot, values.reshape(-1, len(farm.turbines), len(SIGNALS)))
+
+
+def sized_like_sample(turbines, days, names=()):
+    """A farm of any size on a 400 m grid, whose turbines repeat the sample's, and its observations."""
+    names = [*names, *(f"T{place + 1:03}" for place in range(len(names), turbines))]
+    sites = (Turbine(name, 2050.0, (400.0 * (place % 12), 400.0 * (place // 12))) for place, name in enumerate(names))
+    observations = sample_observations(days)
+    values = observations.values[:, np.arange(turbines) % 4]
+    return Farm("test-farm", tuple(sites)), Observations(observations.first_slot, values)

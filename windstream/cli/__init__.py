@@ -7,8 +7,12 @@ import sys
 
 import click
 
+from windstream.cli.backtest import backtest
+from windstream.cli.backup import backup
+from windstream.cli.demo import demo
 from windstream.cli.export import export
 from windstream.cli.import_ import import_
+from windstream.cli.run import run
 from windstream.errors import InputError, WindstreamError
 
 
@@ -18,8 +22,12 @@ def commands() -> None:
     """Short-term wind power forecasts for each turbine and the farm, live over MQTT."""
 
 
+commands.add_command(demo)
+commands.add_command(backtest)
 commands.add_command(import_)
 commands.add_command(export)
+commands.add_command(run)
+commands.add_command(backup)
 
 
 def main() -> None:

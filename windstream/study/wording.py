@@ -31,11 +31,12 @@ def power(power_kw: SupportsFloat, rated_kw: SupportsFloat, *, signed: bool = Fa
 
 
 def duration(minutes: float) -> str:
-    """In the largest unit of which there are at least two."""
+    """In the largest unit that says it exactly, or of which there are enough to round."""
+    minutes = round(minutes)
     for unit, length in (("day", 24 * 60), ("hour", 60)):
         if minutes >= 2 * length and (minutes % length == 0 or minutes >= 6 * length):
             return counted(round(minutes / length), unit)
-    return counted(round(minutes), "minute")
+    return counted(minutes, "minute")
 
 
 def counted(count: int, noun: str) -> str:

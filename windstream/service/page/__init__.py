@@ -7,10 +7,11 @@ import numpy as np
 
 from windstream.farm import FARM_SERIES, Forecasts, Quality
 from windstream.forecast.engine import Explanation
+from windstream.ingest.payloads.topics import Topics
 from windstream.service.page.concerns import concerns, turbine_state
 from windstream.service.status import Status
 from windstream.study.pictures import page_template
-from windstream.study.pictures.charts import Chart, plain, power_axis, skill_by_lead
+from windstream.study.pictures.charts import Chart, measured_name, plain, power_axis, skill_by_lead, with_total
 from windstream.study.pictures.sitemap import TurbineTile, site_map
 from windstream.study.wording import duration, power
 
@@ -41,6 +42,7 @@ def status_page(status: Status, series: str | None, explanation: Explanation | N
         concerns=concerns(status),
         explanation=explanation,
         by_lead=skill_by_lead(status.ticks.scores),
+        first_topic=Topics(farm).telemetry(farm.series[0]),
         site=site_map(farm),
         refresh_seconds=REFRESH_SECONDS[status.config.farm.clock],
         **forecast,
@@ -51,7 +53,9 @@ def _fan(status: Status, latest: Forecasts, place: int) -> Chart:
     """The last day's measurements under what had been forecast for them, then the latest forecast at every lead."""
     farm, trail = status.farm, status.ticks.trail
     past = farm.end_of(trail.first_slot) + farm.step_seconds * np.arange(len(trail.measured_kw))
-    measured_kw, earlier_kw = trail.measured_kw[:, place], trail.forecast_kw[: len(past), place]
+    measured_kw = with_total(trail.measured_kw[:, :-1], farm)[:, place]
+    measured = measured_name(bool((np.isfinite(measured_kw) & np.isnan(trail.measured_kw[:, place])).any()))
+    earlier_kw = trail.forecast_kw[: len(past), place]
     path_kw = np.column_stack([latest.power_kw[-1, place], latest.quantiles_kw[-1, place][:, [0, -1]]])
     ahead = farm.end_of(latest.last_slot) + farm.step_seconds * np.arange(len(path_kw) + 1)
     mean, low, high = map(plain, np.vstack([np.full(3, measured_kw[-1]), path_kw]).T)
@@ -66,7 +70,7 @@ def _fan(status: Status, latest: Forecasts, place: int) -> Chart:
         "layers": [
             {**behind, "mark": "band", "tone": "second", "y": plain(earlier_kw[:, 1]), "high": plain(earlier_kw[:, 2])},
             {**behind, "mark": "thin", "tone": "second", "name": earlier, "y": plain(earlier_kw[:, 0])},
-            {**behind, "mark": "line", "tone": "ink", "name": "Measured", "y": plain(measured_kw)},
+            {**behind, "mark": "line", "tone": "ink", "name": measured, "y": plain(measured_kw)},
             {**onward, "mark": "line", "name": "Forecast", "y": mean},
             {**onward, "mark": "band", "name": "p10 to p90", "y": low, "high": high},
         ],

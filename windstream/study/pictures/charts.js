@@ -103,7 +103,7 @@ function drawPlot(plot, chart) {
   const values = layers.flat(2).flatMap((point) => point.slice(1)), divisor = y.divisor ?? 1;
   const [least, most] = [Math.min(0, ...values), Math.max(y.least, ...values)];
   const step = roundStep((most - least) / Math.max(2, (bottom - top) / 28));
-  const [low, high] = [least > -step / 5 ? least : Math.floor(least / step) * step, Math.min(Math.ceil(most / step) * step, most + step / 2)];
+  const [low, high] = [Math.max(Math.floor(least / step) * step, 1.3 * least), Math.min(Math.ceil(most / step) * step, most + step / 2)];
   const toX = (value) => left + ((value - from) / (to - from)) * (right - left);
   const toY = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from windstream.farm import Farm, FloatArray
 from windstream.forecast.scoring import Scores
 from windstream.study.wording import power_unit
 
@@ -16,6 +17,19 @@ def plain(values: ArrayLike, digits: int = 2) -> list[float | None]:
     rounded = np.round(np.asarray(values, dtype=np.float64), digits)
     numbers = np.nan_to_num(rounded).astype(np.int64) if digits == 0 else rounded
     return [value if known else None for value, known in zip(numbers.tolist(), np.isfinite(rounded), strict=True)]
+
+
+def with_total(power_kw: FloatArray, farm: Farm) -> FloatArray:
+    """Measurements of (slots, turbines) as (slots, series), so that one silent turbine does not blank the farm's line.
+
+    Where at least half of the capacity reported, the rest is taken to have run like it.
+    """
+    share = np.isfinite(power_kw) @ farm.rated_kw[:-1] / farm.rated_kw[-1]
+    return np.column_stack([power_kw, np.nansum(power_kw, axis=1) / np.where(share >= 0.5, share, np.nan)])
+
+
+def measured_name(is_scaled_up: bool) -> str:
+    return "Measured, gaps estimated" if is_scaled_up else "Measured"
 
 
 def power_axis(rated_kw: float) -> Chart:

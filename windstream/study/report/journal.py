@@ -1,6 +1,7 @@
 """What a report needs of a backtest beyond its final scores, kept within a fixed size."""
 
 from collections import deque
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from windstream.config.forecast import ForecastSettings
 from windstream.farm import Farm, FloatArray, Forecasts, Observations
 from windstream.forecast.scoring import Scoreboard, Scores
-from windstream.study.pictures.charts import plain
+from windstream.study.pictures.charts import plain, with_total
 from windstream.study.wording import moment
 
 MOST_POINTS = 220_000
@@ -50,6 +51,8 @@ class Journal:
         self.farm, self.settings = farm, settings
         self.slots = range(0)
         """From the first slot to the last."""
+        self.has_scaled_up = False
+        """Whether the farm's measured line holds estimates for turbines that did not report."""
         self._turbines, self._total = _Tail(len(farm.turbines)), _Tail(1)
         self._month_ends: dict[str, Scores] = {}
 
@@ -57,7 +60,8 @@ class Journal:
         self.slots = range(self.slots.start if self.slots else forecasts.first_slot, forecasts.last_slot + 1)
         headline = self.farm.slots_in(self.settings.lead_minutes) - 1
         power_kw, band_kw = observations.signal("power_kw"), forecasts.quantiles_kw[:, :, headline]
-        measured_kw = np.column_stack([power_kw, power_kw.sum(axis=1)])
+        measured_kw = with_total(power_kw, self.farm)
+        self.has_scaled_up |= bool((np.isnan(power_kw).any(axis=1) & np.isfinite(measured_kw[:, -1])).any())
         block = np.stack([measured_kw, forecasts.power_kw[:, :, headline], band_kw[..., 0], band_kw[..., -1]], axis=-1)
         self._turbines.add(forecasts.first_slot, block[:, :-1])
         self._total.add(forecasts.first_slot, block[:, -1:])
@@ -66,7 +70,7 @@ class Journal:
     def months(self) -> dict[str, Scores]:
         """Each month's own scores. A block of ticks, which is six hours at most, counts in the month that it begins."""
         ends = list(self._month_ends.values())
-        own = [ends[0], *(end.since(earlier) for earlier, end in zip(ends, ends[1:], strict=False))]
+        own = [ends[0], *(end.since(earlier) for earlier, end in pairwise(ends))]
         return dict(zip(self._month_ends, own, strict=True))
 
     def traces(self) -> list[dict[str, Any]]:

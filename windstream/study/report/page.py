@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from windstream.farm import FARM_SERIES
 from windstream.forecast.scoring import GROUPS, OUTPUT_BANDS, Ramps, Scores
 from windstream.study.pictures import page_template
-from windstream.study.pictures.charts import Chart, plain, power_axis, skill_by_lead, skill_chart
+from windstream.study.pictures.charts import Chart, measured_name, plain, power_axis, skill_by_lead, skill_chart
 from windstream.study.pictures.sitemap import TurbineTile, site_map
 from windstream.study.report.journal import Journal
 from windstream.study.wording import percent, power
@@ -15,9 +16,10 @@ FEWEST_RAMP_CASES = 20
 
 def report_page(scores: Scores, journal: Journal) -> str:
     farm = scores.farm
+    labels = [measured_name(name == FARM_SERIES and journal.has_scaled_up) for name in farm.series]
     series = [
-        {"name": name, "rated_kw": rated_kw, "axis": power_axis(rated_kw), **trace}
-        for name, rated_kw, trace in zip(farm.series, farm.rated_kw.tolist(), journal.traces(), strict=True)
+        {"rated_kw": rated_kw, "axis": power_axis(rated_kw), "label": label, **trace}
+        for label, rated_kw, trace in zip(labels, farm.rated_kw.tolist(), journal.traces(), strict=True)
     ]
     return page_template(__package__, "report").render(
         farm=farm,

@@ -16,7 +16,7 @@ function chooseSeries() {
   const layers = [
     { mark: "band", name: "p10 to p90", tone: "accent", x: targets, y: inKw("low"), high: inKw("high") },
     { mark: "line", name: "Forecast", tone: "accent", x: targets, y: inKw("mean") },
-    { ...measured, name: "Measured" },
+    { ...measured, name: series.label },
   ];
   const middle = shown ? +slider.value : times.at(-1);
   shown = { axis: series.axis, measured, layers, first: times[0], last: targets.at(-1) };

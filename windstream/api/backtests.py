@@ -1,0 +1,129 @@
+"""Backtests of one farm, or of many side by side."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from windstream.api import arguments, frames
+from windstream.api.arguments import File, Settings, Table
+from windstream.config import Config
+from windstream.errors import InputError
+from windstream.farm import Farm, Observations, Weather
+from windstream.ingest.files import FileReport
+from windstream.study.backtest import run_backtest
+from windstream.study.report import Journal, report_page
+from windstream.study.tables import open_output
+from windstream.workers import Pool, open_pool
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One farm's input to `backtest_many`. The fields are the arguments of `backtest`."""
+
+    readings: Table
+    _: KW_ONLY
+    turbines: pd.DataFrame | File | None = None
+    rated_kw: float | None = None
+    settings: Settings | None = None
+    weather: Table | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """What a backtest forecast, and how well."""
+
+    forecasts: pd.DataFrame = field(repr=False)
+    """A row for each tick, series and lead."""
+    scores: pd.DataFrame = field(repr=False)
+    """The headline lead of each series."""
+    leads: pd.DataFrame = field(repr=False)
+    """The turbines and the farm at each lead. Errors are shares of rated power."""
+    members: pd.DataFrame
+    """Likewise each member, the blend, the published forecast and persistence, at the headline lead."""
+    how_read: str = field(repr=False)
+    """How the input was understood, and which rows were skipped and why."""
+    _report: Callable[[], str] = field(repr=False)
+
+    def write_report(self, path: File) -> None:
+        """Write the HTML file that `windstream backtest --report` writes."""
+        with open_output(Path(path)) as file:
+            file.write(self._report().encode())
+
+
+def backtest(
+    readings: Table,
+    *,
+    turbines: pd.DataFrame | File | None = None,
+    rated_kw: float | None = None,
+    settings: Settings | None = None,
+    weather: Table | None = None,
+    all_leads: bool = False,
+) -> Backtest:
+    """Play readings through the daemon's own engine from a cold start.
+
+    `readings` and `weather` are data frames or files, in any layout that the command line reads. The ratings come from
+    `turbines`, from `rated_kw` for all, or from `settings`: the tables of a configuration, or its file.
+    """
+    job = _Job.of(History(readings, turbines=turbines, rated_kw=rated_kw, settings=settings, weather=weather))
+    with open_pool(job.config.compute) as pool:
+        return job.run(all_leads, pool)
+
+
+def backtest_many(
+    farms: Mapping[str, History], *, settings: Settings | None = None, all_leads: bool = False
+) -> dict[str, Backtest]:
+    """Backtest each farm in a process of its own, here or on the Dask cluster that `settings` names.
+
+    `settings` also serves the farms that have none. The results are those of `backtest`.
+    """
+    with open_pool(arguments.config_of(settings).compute) as pool:
+        running = {}
+        for name, history in farms.items():
+            try:
+                running[name] = pool.submit(partial(_Job.of(history, settings).run, all_leads))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        return {name: future.result() for name, future in running.items()}
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A backtest whose input has been read, so that a worker needs no file."""
+
+    config: Config
+    farm: Farm
+    pages: list[Observations]
+    weather: list[Weather]
+    how_read: str
+
+    @classmethod
+    def of(cls, history: History, fallback: Settings | None = None) -> "_Job":
+        if history.turbines is not None and history.rated_kw is not None:
+            raise InputError("Give either `turbines` or `rated_kw`, not both")
+        config = arguments.config_of(history.settings or fallback, history.turbines)
+        if history.rated_kw is None:
+            farm = arguments.listed_farm(config)
+        else:
+            farm = arguments.farm_in(history.readings, history.rated_kw, config)
+        reports: list[FileReport] = []
+        pages = arguments.observations_of(history.readings, farm, config, reports.append)
+        weather = arguments.weather_of(history.weather, config, reports.append)
+        return cls(config, farm, pages, weather, "\n".join(report.text() for report in reports))
+
+    def run(self, all_leads: bool, pool: Pool | None = None) -> Backtest:
+        farm, settings = self.farm, self.config.forecast
+        journal, parts = Journal(farm, settings), list[pd.DataFrame]()
+        lead_minutes = None if all_leads else settings.lead_minutes
+        scores = run_backtest(
+            farm,
+            settings,
+            self.pages,
+            weather=self.weather,
+            pool=pool,
+            listeners=[journal, lambda block, *_: parts.append(frames.forecast_frame(block, farm, lead_minutes))],
+        )
+        tables = frames.series_frame(scores), frames.lead_frame(scores), frames.member_frame(scores)
+        return Backtest(frames.joined(parts), *tables, self.how_read, partial(report_page, scores, journal))

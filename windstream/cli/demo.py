@@ -1,0 +1,90 @@
+"""`windstream demo`."""
+
+import logging
+import signal
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from windstream.cli.progress import progress_bar
+
+if TYPE_CHECKING:
+    from windstream.farm import Observations
+    from windstream.service.demo import Demo
+
+HEAD_START_DAYS = 6
+"""Played at full speed, so that what is watched is a daemon that has learned something."""
+SECONDS_A_SLOT = 2
+SHOWN_SLOTS = 12
+_ROW = "{:>13}  {:>8}  {:>14}  {:>8}  {:>6}  {:>17}"
+
+
+@click.command()
+@click.option("--once", is_flag=True, help="Play the sample at full speed, print the scores and exit.")
+def demo(once: bool) -> None:
+    """Watch the daemon forecast a real farm, with nothing to set up.
+
+    Five bundled weeks of readings go through an embedded broker into the daemon, in a temporary folder.
+    """
+    from windstream import sample
+    from windstream.cli.summary import print_scores
+    from windstream.service.demo import sample_readings, start_demo
+
+    logging.basicConfig(level=logging.ERROR, format="%(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.echo(sample.CREDIT)
+    with start_demo() as running:
+        readings = sample_readings(running.farm)
+        click.echo(f"Status page: {click.style(running.daemon.url + '/', bold=True)}")
+        click.echo(f"Forecasts:   {running.config.mqtt.url}, topic windstream/{running.farm.name}/forecast/#")
+        if once:
+            _hurry(running, readings)
+        else:
+            with suppress(KeyboardInterrupt):
+                _watch(running, readings)
+        click.echo()
+        print_scores(running.daemon.status().ticks.scores)
+
+
+def _hurry(running: "Demo", readings: "Observations") -> None:
+    """Play at full speed, then show the last few forecasts."""
+    with progress_bar("Playing the sample") as advance:
+        running.play(readings, lambda slot: advance((slot - readings.first_slot) / len(readings)))
+    click.echo(f"\nThe farm's output in kW, as forecast {running.config.forecast.lead_minutes} minutes before:")
+    click.secho(
+        _ROW.format("until (UTC)", "forecast", "p10 to p90", "measured", "error", "persistence error"), dim=True
+    )
+    _print_outcomes(running, readings.last_slot - SHOWN_SLOTS + 1)
+
+
+def _watch(running: "Demo", readings: "Observations") -> None:
+    click.echo(f"The first {HEAD_START_DAYS} days play at once, then a slot every {SECONDS_A_SLOT} s. Ctrl-C ends it.")
+    next_slot = readings.first_slot + running.farm.slots_in(HEAD_START_DAYS * 24 * 60)
+    _hurry(running, readings.between(readings.first_slot, next_slot - 1))
+
+    def print_news(_: int) -> None:
+        nonlocal next_slot
+        next_slot = _print_outcomes(running, next_slot)
+
+    running.play(
+        readings.between(next_slot, readings.last_slot), print_news, running.farm.step_seconds / SECONDS_A_SLOT
+    )
+
+
+def _print_outcomes(running: "Demo", next_slot: int) -> int:
+    """Print those from a slot on, and return the slot to go on from."""
+    from windstream.study.wording import moment, number
+
+    for outcome in running.outcomes(next_slot):
+        cells = (
+            moment(running.farm.end_of(outcome.slot), "%d %b %H:%M"),
+            number(outcome.forecast_kw),
+            f"{number(outcome.p10_kw)} to {number(outcome.p90_kw):>5}",
+            number(outcome.measured_kw),
+            number(outcome.forecast_kw - outcome.measured_kw, signed=True),
+            number(outcome.persistence_kw - outcome.measured_kw, signed=True),
+        )
+        click.echo(_ROW.format(*cells))
+        next_slot = outcome.slot + 1
+    return next_slot

@@ -1,0 +1,93 @@
+"""The whole product in a temporary folder: a broker, the daemon, and the bundled sample played as telemetry."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from windstream import sample
+from windstream.config import Config, parse_config
+from windstream.errors import WindstreamError
+from windstream.farm import Farm, Observations, gather
+from windstream.ingest.files import FileOptions, ReadingFiles
+from windstream.service.daemon import Daemon, start_daemon
+from windstream.service.mqtt import embedded_broker, replay
+from windstream.service.status import Status
+
+SAMPLE_HOURS = 35 * 24
+PATIENCE_SECONDS = 600
+
+
+class Outcome(NamedTuple):
+    """The farm's output in one slot, beside what had been forecast for it at the headline lead."""
+
+    slot: int
+    forecast_kw: float
+    p10_kw: float
+    p90_kw: float
+    persistence_kw: float
+    measured_kw: float
+
+
+@dataclass(frozen=True)
+class Demo:
+    config: Config
+    farm: Farm
+    daemon: Daemon
+
+    def play(self, readings: Observations, on_slot: Callable[[int], object], speed: float | None = None) -> None:
+        """Publish readings, by default as fast as they are taken, and return once the daemon has forecast from all."""
+
+        def watch(slot: int) -> None:
+            self._status()
+            on_slot(slot)
+
+        self._wait_until(lambda status: status.link.subscribed)
+        replay(self.config, self.farm, [readings], speed=speed, on_progress=watch)
+        self._wait_until(lambda status: status.ticks.trail.last_slot >= readings.last_slot)
+
+    def outcomes(self, first_slot: int) -> list[Outcome]:
+        """From a slot of the last day to the newest, those slots that were both forecast and measured."""
+        trail, lead = self._status().ticks.trail, self.farm.slots_in(self.config.forecast.lead_minutes)
+        measured_kw = trail.measured_kw[:, -1]
+        rows = np.column_stack([trail.forecast_kw[lead:-lead, -1], measured_kw[:-lead], measured_kw[lead:]])
+        every = (Outcome(slot, *row) for slot, row in enumerate(rows.tolist(), trail.first_slot + lead))
+        return [outcome for outcome in every if outcome.slot >= first_slot and np.isfinite(outcome).all()]
+
+    def _status(self) -> Status:
+        status = self.daemon.status()
+        if status.unhealthy:
+            raise WindstreamError(f"The demo's daemon has failed: {status.unhealthy}")
+        return status
+
+    def _wait_until(self, reached: Callable[[Status], bool]) -> None:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while not reached(status := self._status()):
+            if time.monotonic() > deadline:
+                raise WindstreamError(" ".join(("The demo's daemon makes no progress.", *status.problems)))
+            time.sleep(0.05)
+
+
+def sample_readings(farm: Farm) -> Observations:
+    pages = list(gather(ReadingFiles([sample.READINGS], farm, FileOptions()).tables(), farm))
+    return Observations(pages[0].first_slot, np.concatenate([page.values for page in pages]))
+
+
+@contextmanager
+def start_demo() -> Iterator[Demo]:
+    """On free ports, deaf to any configuration or environment variable, and leaving nothing behind."""
+    with tempfile.TemporaryDirectory(prefix="windstream-demo-") as folder, embedded_broker() as broker:
+        config = parse_config(
+            {
+                "farm": {"name": sample.NAME, "turbines": sample.TURBINES, "clock": "data"},
+                "mqtt": {"url": broker.url, "protocol": "3.1.1"},
+                "http": {"listen": "127.0.0.1:0", "score_window_hours": SAMPLE_HOURS},
+                "store": {"path": folder},
+            }
+        )
+        with start_daemon(config) as daemon:
+            yield Demo(config, daemon.status().farm, daemon)
