@@ -2,16 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from windstream.config import Config
 from windstream.farm import Farm, Forecasts
+from windstream.forecast.explanation import EngineReport
 from windstream.forecast.scoring import Scores
+from windstream.service.mqtt import LinkState
 from windstream.service.trail import Trail
-
-if TYPE_CHECKING:
-    from windstream.forecast.engine import EngineReport
-    from windstream.service.mqtt import LinkState
 
 TICK_BUCKETS_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0, float("inf"))
 
@@ -39,9 +36,10 @@ class TickStatus:
 
     scores: Scores
     trail: Trail
+    report: EngineReport
     latest: Forecasts | None = None
     """The newest tick alone."""
-    report: "EngineReport | None" = None
+
     ticked_at: float | None = None
     """When the newest tick ran, by the machine's clock."""
     ticks: int = 0
@@ -50,6 +48,7 @@ class TickStatus:
     busy_seconds: float = 0
     rebuilding: bool = False
     rebuilds: Mapping[str, int] = field(default_factory=dict)
+    snapshot_at: float | None = None
     disk_problem: str | None = None
     problems: tuple[str, ...] = ()
 
@@ -58,7 +57,6 @@ class TickStatus:
 class UpkeepStatus:
     size_bytes: int = 0
     free_bytes: int | None = None
-    snapshot_at: float | None = None
     problems: tuple[str, ...] = ()
 
 
@@ -74,7 +72,7 @@ class Status:
     intake: IntakeStatus
     ticks: TickStatus
     upkeep: UpkeepStatus
-    link: "LinkState"
+    link: LinkState
     stall: str | None = None
     """Which thread has died or stopped making progress."""
     cluster_problem: str | None = None

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,15 +49,20 @@ class Layout:
             ]
         )
 
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.record.names or ()
+
     def pack(self, forecasts: Forecasts) -> list[bytes]:
         ticks = np.empty(len(forecasts), self.record)
-        for name in self.record.names or ():
+        for name in self.fields:
             ticks[name] = getattr(forecasts, name)
         return [tick.tobytes() for tick in ticks]
 
     def unpack(self, first_slot: int, packed: Sequence[bytes]) -> Forecasts:
         ticks = np.frombuffer(b"".join(packed), self.record)
-        return Forecasts(first_slot, **{name: ticks[name].copy() for name in self.record.names or ()})
+        arrays: dict[str, Any] = {name: ticks[name].copy() for name in self.fields}
+        return Forecasts(first_slot, **arrays)
 
 
 class IssuedForecasts:
@@ -81,6 +86,15 @@ class IssuedForecasts:
         """The times of issue of the first tick and the last."""
         first, last = (self._database.value(f"SELECT {edge}(issued) FROM forecasts") for edge in ("min", "max"))
         return None if first is None else (first, last)
+
+    def has(self, issued: int) -> bool:
+        return bool(self._database.query("SELECT 1 FROM forecasts WHERE issued = ?", issued))
+
+    def of(self, layout: Layout, first_slot: int, last_slot: int) -> Iterator[Forecasts]:
+        """The ticks that closed some slots, leaving out those that were issued for another farm or other leads."""
+        for found, forecasts in self.blocks(layout.farm.start_of(first_slot), layout.farm.end_of(last_slot)):
+            if found.description == layout.description:
+                yield forecasts
 
     def blocks(self, after: float = 0, until: float = float("inf")) -> Iterator[tuple[Layout, Forecasts]]:
         """The ticks that were issued after one time and up to another, as runs of consecutive ticks, oldest first."""

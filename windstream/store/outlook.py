@@ -25,7 +25,7 @@ class Outlook:
     def limits(self, farm: Farm) -> list[Limit]:
         """The limits of a farm's series, in the order in which they became known."""
         rows = self._database.query("SELECT series, start, until, limit_kw, known FROM limits ORDER BY known")
-        return [Limit(*row[:4], farm.slot_at(row[4])) for row in rows if row[0] in farm.series]
+        return [Limit._make((*row[:4], farm.slot_at(row[4]))) for row in rows if row[0] in farm.series]
 
     def save_weather(self, weather: Iterable[Weather]) -> int:
         """Keep weather forecasts, and say how many of them were new."""

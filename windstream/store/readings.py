@@ -1,6 +1,6 @@
 """Readings, kept by turbine id, time and interval, so that they outlast any change to the farm or its step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import repeat
 
 import numpy as np
@@ -42,13 +42,13 @@ class Readings:
         """The id of every turbine that was ever enrolled, whether or not it is still configured."""
         return list(self._numbers())
 
-    def save(self, reading: Reading, number: int, step_seconds: int, *, delivered: bool) -> bool:
-        """Merge a reading of the turbine with that number, and say whether it told anything new.
+    def save(self, readings: Iterable[Reading], numbers: Mapping[str, int], seconds: int, *, delivered: bool) -> int:
+        """Merge readings over intervals of so many seconds, and say how many of them told anything new.
 
-        `delivered` means that it is the turbine's average for the slot, which is then no longer waited for.
+        `delivered` means that each is its turbine's average for the slot, which is then no longer waited for.
         """
-        key = (reading.slot * step_seconds, number, step_seconds)
-        return self._database.change(_UPSERT, *key, delivered, *reading[2:]) > 0
+        rows = ((row.slot * seconds, numbers[row.turbine], seconds, delivered, *row[2:]) for row in readings)
+        return self._database.change_each(_UPSERT, rows)
 
     def save_table(self, farm: Farm, table: ReadingTable) -> int:
         """Merge many averages, and say how many of them told anything new."""

@@ -26,7 +26,7 @@ class StoreInUseError(WindstreamError):
 
 
 class Mark(StrEnum):
-    """How far the work has come. Each is a time, so that it keeps its meaning if the step changes."""
+    """How far the work has come. Slots are kept as times, which keep their meaning if the step changes."""
 
     CLOSED = "closed"
     """The end of the last closed slot."""
@@ -34,10 +34,12 @@ class Mark(StrEnum):
     """The end of the last slot that needs no tick: its forecasts are stored, or it was imported."""
     PUBLISHED = "published"
     """The time of issue of the last tick that the broker is known to have taken."""
+    BACKLOG_READINGS = "backlog_readings"
+    """How many readings have come that are too old to be learned without a rebuild."""
     BACKLOG_SINCE = "backlog_since"
-    """What `CLOSED` was when the first reading came that is too old to be learned without a rebuild."""
+    """What `CLOSED` was when the first of them came."""
     BACKLOG_LATEST = "backlog_latest"
-    """What `CLOSED` was when the latest such reading came."""
+    """What `CLOSED` was when the latest of them came."""
     REBUILT = "rebuilt"
     """What `CLOSED` was when a backlog last led to a rebuild."""
 
@@ -66,6 +68,11 @@ class Store:
     def mark(self, name: Mark) -> int | None:
         time: int | None = self.database.value("SELECT value FROM marks WHERE name = ?", name)
         return time
+
+    def slot_of(self, name: Mark, farm: Farm) -> int | None:
+        """The last slot that ends by the time of a mark."""
+        time = self.mark(name)
+        return None if time is None else farm.slot_at(time) - 1
 
     def set_mark(self, name: Mark, time: int | None) -> None:
         self.database.change("INSERT OR REPLACE INTO marks VALUES (?, ?)", name, time)

@@ -1,0 +1,151 @@
+"""The daemon as a whole: its parts put together, started, watched, and stopped in the right order.
+
+broker ─▶ link ─▶ intake ─▶ store and journal ─▶ ticker ─▶ link ─▶ broker
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+
+from windstream.config import Config
+from windstream.errors import WindstreamError
+from windstream.forecast.explanation import Explanation
+from windstream.ingest.turbines import load_farm
+from windstream.service.intake.intake import Intake
+from windstream.service.loop import Loop
+from windstream.service.mqtt import broker_for
+from windstream.service.routes import Routes
+from windstream.service.status import Status
+from windstream.service.systemd import Notifier
+from windstream.service.ticks.keeper import Keeper
+from windstream.service.ticks.outlet import Outlet
+from windstream.service.ticks.record import Record
+from windstream.service.ticks.saving import Saver, recover
+from windstream.service.ticks.ticker import Ticker
+from windstream.service.timetable import Clock, Timetable
+from windstream.service.upkeep import Upkeep
+from windstream.service.web import WebServer
+from windstream.store import DiskError, open_store
+from windstream.workers import open_pool
+
+log = logging.getLogger(__name__)
+
+WATCH_SECONDS = 0.2
+NOTIFY_SECONDS = 1.0
+EXPLAIN_SECONDS = 2.0
+FINISH_SECONDS = 5.0
+"""How long the engine may go on at a stop, to work off the journal. What remains is done at the next start."""
+REBUILD_SECONDS = 12 * 3600.0
+
+
+class Daemon:
+    """A running daemon. Any thread may use it."""
+
+    def __init__(self, config: Config, clock: Clock, stack: ExitStack) -> None:
+        """Start every part, and leave on `stack` what stops it."""
+        self._config, self._farm, self._clock = config, load_farm(config.farm), clock
+        self._started, self._stop_asked, self._notifier = clock(), False, Notifier()
+        timetable = Timetable(self._farm, config.farm, clock)
+
+        store = stack.enter_context(open_store(config.store.path))
+        self._web = stack.enter_context(WebServer(config.http))
+        self._broker = stack.enter_context(broker_for(config.mqtt))
+        self._pools = stack.enter_context(ExitStack())
+        self._refits = self._pools.enter_context(open_pool(config.compute, background=True))
+        beside_store = config.compute.model_copy(update={"dask_scheduler": None, "timeout_seconds": REBUILD_SECONDS})
+        rebuilds = self._pools.enter_context(open_pool(beside_store, background=True))
+
+        engine, scores, position = recover(store, self._farm, config.forecast)
+        self._intake = intake = Intake(store, config, timetable, engine.reach_slots, resumed=position is not None)
+        self._keeper = keeper = Keeper(engine, store, timetable, config.forecast, self._refits, rebuilds)
+        self._outlet = outlet = Outlet(store, intake.link, timetable, config)
+        record = Record(store, outlet.layout, config, scores)
+        saver = Saver(store, keeper, record, position)
+        self._ticker = ticker = Ticker(store, timetable, keeper, outlet, record, saver, lambda: intake.status)
+        self._upkeep = Upkeep(store, config, on_deadline=intake.link.wake, on_check=ticker.wake)
+        self._intake_loop = Loop("intake", partial(intake.run, ticker.wake))
+        self._engine_loop = Loop("engine", ticker.run, excused=lambda: keeper.awaits_refit)
+
+        for part in (intake.link, self._engine_loop, self._intake_loop, self._upkeep):
+            part.start()
+        stack.callback(self._wind_down)
+        stack.enter_context(self._web.serving(Routes(self.status, self.explain, timetable, ticker.idle).answer))
+        self._notifier.ready()
+        log.info(
+            "Forecasting for %s (%d turbines, %s clock). The status page is at %s",
+            *(self._farm.name, len(self._farm.turbines), config.farm.clock, self.url),
+        )
+
+    @property
+    def url(self) -> str:
+        return self._web.url
+
+    def status(self) -> Status:
+        return Status(
+            farm=self._farm,
+            config=self._config,
+            now=self._clock(),
+            started=self._started,
+            intake=self._intake.status,
+            ticks=self._ticker.status,
+            upkeep=self._upkeep.status,
+            link=self._intake.link.state,
+            stall=self._fault(),
+            cluster_problem=self._refits.problem,
+        )
+
+    def explain(self, series: str) -> Explanation | None:
+        return self._ticker.explain(series, EXPLAIN_SECONDS)
+
+    def stop(self) -> None:
+        """Make `wait` return."""
+        self._stop_asked = True
+
+    def wait(self, on_progress: Callable[[], None] = lambda: None) -> None:
+        """Watch until `stop`. A thread that dies or stalls is an error, so that a supervisor starts us again."""
+        notify_at = 0.0
+        while not self._stop_asked:
+            status = self.status()
+            if status.stall:
+                raise WindstreamError(status.stall)
+            self._upkeep.follow_clock()
+            if time.monotonic() >= notify_at:
+                notify_at = time.monotonic() + NOTIFY_SECONDS
+                self._notifier.watchdog()
+                self._notifier.status(next(iter(status.problems), f"{status.ticks.ticks} ticks issued"))
+            on_progress()
+            time.sleep(WATCH_SECONDS)
+
+    def _fault(self) -> str | None:
+        others = {"MQTT": self._intake.link.state.alive, "HTTP": self._web.alive}
+        others["embedded broker's"] = self._broker.alive
+        dead = (f"The {name} thread has died" for name, alive in others.items() if not alive)
+        return self._intake_loop.fault or self._engine_loop.fault or next(dead, None)
+
+    def _wind_down(self) -> None:
+        """Readings stop first, then ticks, and the link last, so that it can send their receipts and forecasts."""
+        log.info("Stopping")
+        link = self._intake.link
+        self._notifier.stopping()
+        self._upkeep.stop()
+        self._intake_loop.stopping.set()
+        link.wake()
+        self._intake_loop.join(FINISH_SECONDS)
+        self._ticker.finish()
+        self._engine_loop.join(FINISH_SECONDS)
+        self._engine_loop.stopping.set()
+        self._pools.close()
+        has_ended, was_connected = self._engine_loop.join(FINISH_SECONDS), link.state.connected
+        link.stop()
+        if has_ended and was_connected and not link.state.unsent:
+            with suppress(DiskError):
+                self._outlet.note_delivery()
+
+
+@contextmanager
+def start_daemon(config: Config, clock: Clock = time.time) -> Iterator[Daemon]:
+    """Run the daemon in threads of this process while the block runs. Signals and logging are the caller's."""
+    with ExitStack() as stack:
+        yield Daemon(config, clock, stack)

@@ -1,0 +1,98 @@
+"""When a slot closes, on either clock. Nothing here touches the disk."""
+
+import math
+import time
+from collections.abc import Callable
+
+from windstream.service.timetable import Timetable
+
+LONG_GAP_MINUTES = 24 * 60
+BROKER_SECONDS = 10.0
+"""After a start, how long the broker has to answer before overdue slots close without it."""
+QUIET_SECONDS = 2.0
+"""A backlog is over when none of it has come for this long."""
+
+
+class Frontier:
+    """The last closed slot, and who has delivered in the open ones. Closing a slot closes all those before it."""
+
+    def __init__(self, timetable: Timetable, closed: int | None, timer: Callable[[], float] = time.monotonic) -> None:
+        self.closed = closed
+        self._timetable, self._farm, self._timer = timetable, timetable.farm, timer
+        self._heard: dict[int, set[str]] = {}
+        self._delivered: dict[int, set[str]] = {}
+        self._quiet_at = timer() + BROKER_SECONDS
+        self._behind_since: float | None = timer()
+
+    def note(self, slot: int, turbine: str, delivered: bool) -> bool:
+        """Note a reading without closing anything, and say whether it is the turbine's first in an open slot."""
+        if self.closed is not None and slot <= self.closed:
+            return False
+        if slot not in self._heard:
+            self._heard[slot], self._delivered[slot] = set(), set()
+        is_first = turbine not in self._heard[slot]
+        self._heard[slot].add(turbine)
+        if delivered:
+            self._delivered[slot].add(turbine)
+        return is_first
+
+    def accept(self, slot: int, turbine: str, delivered: bool) -> None:
+        """Take a reading or a sample, and close what it closes. `delivered` is for a turbine's whole average."""
+        is_first = self.note(slot, turbine, delivered)
+        if len(self._delivered.get(slot, ())) == len(self._farm.turbines):
+            self._close(slot)
+        elif is_first and not self._timetable.on_wall_clock:
+            self._close_before(slot)
+        if is_first and self._behind_since is not None and slot <= self._timetable.due_slot():
+            self.expect_backlog()
+
+    def close_complete(self) -> None:
+        """Close the slots that are complete without a further reading, as after a turbine's removal."""
+        turbines = len(self._farm.turbines)
+        if complete := [slot for slot, delivered in self._delivered.items() if len(delivered) == turbines]:
+            self._close(max(complete))
+
+    def close_overdue(self) -> None:
+        """Close what the wall clock no longer waits for.
+
+        After a start or a pause the broker may still hold those slots' readings, so its backlog comes first, for up
+        to one step. In steady running nothing delays a tick. Until the first reading ever, there is none.
+        """
+        if not self._timetable.on_wall_clock:
+            return
+        due, now = self._timetable.due_slot(), self._timer()
+        if self.closed is None and min(self._heard, default=math.inf) > due:
+            self._behind_since = now
+            return
+        if self._behind_since is None and self.closed is not None and due > self.closed + 1:
+            self._behind_since, self._quiet_at = now, now + QUIET_SECONDS
+        if self._behind_since is not None and now < min(self._quiet_at, self._behind_since + self._farm.step_seconds):
+            return
+        self._behind_since = None
+        self._close(due)
+
+    def expect_backlog(self) -> None:
+        self._quiet_at = self._timer() + QUIET_SECONDS
+
+    def is_ahead(self) -> bool:
+        """Whether closed slots lie in the future, as they do after the clock has jumped, whichever way."""
+        return self._timetable.on_wall_clock and self.closed is not None and self.closed > self._present() + 1
+
+    def is_present(self, slot: int) -> bool:
+        """Whether a reading agrees with the clock. If it does, a frontier that `is_ahead` is wrong."""
+        return slot >= self._present() - 2
+
+    def _present(self) -> int:
+        return self._farm.slot_at(self._timetable.now())
+
+    def _close_before(self, slot: int) -> None:
+        """A long gap stays open until a second slot confirms it, so one stray date cannot make all else late."""
+        newest = max((held for held in self._heard if held < slot), default=self.closed)
+        if newest is not None:
+            self._close(newest if slot - newest > self._farm.slots_in(LONG_GAP_MINUTES) else slot - 1)
+
+    def _close(self, slot: int) -> None:
+        if self.closed is None or slot > self.closed:
+            self.closed = slot
+            for held in [held for held in self._heard if held <= slot]:
+                del self._heard[held], self._delivered[held]

@@ -1,0 +1,143 @@
+"""The intake thread: take what the link has queued, commit it, and only then acknowledge it."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from windstream.config import Config
+from windstream.ingest.checks import Reason
+from windstream.ingest.payloads import REASONS, Decoded, Decoder
+from windstream.service.intake.closing import LONG_GAP_MINUTES
+from windstream.service.intake.ledger import Ledger, Step, Tally
+from windstream.service.intake.planner import Planner
+from windstream.service.intake.punctuality import Punctuality
+from windstream.service.logs import Reminder
+from windstream.service.loop import Loop, StoppedError
+from windstream.service.mqtt import Link, Message
+from windstream.service.status import IntakeStatus
+from windstream.service.timetable import Timetable
+from windstream.store import DiskError, Mark, Store
+from windstream.store.journal import Notice
+
+log = logging.getLogger(__name__)
+
+PATROL_SECONDS = 0.5
+REJECTION_SHOWN_SECONDS = 3600
+
+
+class Intake:
+    """It never waits for the engine: what it commits, the engine finds in the journal when `on_journal` wakes it."""
+
+    def __init__(self, store: Store, config: Config, timetable: Timetable, reach_slots: int, *, resumed: bool) -> None:
+        """`resumed` says that a snapshot could be used. If not, the journal starts anew from the readings."""
+        self._store, self._timetable, self._farm = store, timetable, timetable.farm
+        bridge_slots = 0 if timetable.on_wall_clock else self._farm.slots_in(LONG_GAP_MINUTES)
+        self._ledger = Ledger(store, self._farm, reach_slots, bridge_slots)
+        if not resumed:
+            self._ledger.commit([self._start_journal])
+        self._planner = Planner(store, self._ledger, timetable)
+        self._decoder = Decoder(self._farm, config, store.samples.aliases())
+        self._punctuality, self._reminder = Punctuality(timetable), Reminder(log)
+        self._rejected = Counter(dict.fromkeys(REASONS, 0))
+        self._heard_at: dict[str, float] = {}
+        self._last_rejection: tuple[float, str] | None = None
+        self.link = Link(config.mqtt, self._farm, self._decoder.topics)
+        self.status = IntakeStatus(rejected=dict(self._rejected), closed_slot=self._planner.closed)
+
+    def run(self, on_journal: Callable[[], None], loop: Loop) -> None:
+        was_subscribed = False
+        while not loop.stopping.is_set():
+            loop.beat()
+            messages = self.link.receive(PATROL_SECONDS)
+            if not was_subscribed and (was_subscribed := self.link.state.subscribed):
+                self._planner.frontier.expect_backlog()
+            try:
+                tally = self._take(messages, loop)
+            except StoppedError:
+                return
+            self.link.acknowledge(messages)
+            self._report(tally)
+            if tally.journalled:
+                on_journal()
+
+    def _start_journal(self) -> None:
+        """Rebuild up to the last slot that needs no tick, and close again those that were closed after it."""
+        store, farm = self._store, self._farm
+        settled, closed = store.slot_of(Mark.SETTLED, farm), store.slot_of(Mark.CLOSED, farm)
+        store.snapshots.discard()
+        if settled is None:
+            store.journal.append(Notice(store.outlook.limits(farm), store.outlook.weather()))
+        else:
+            self._ledger.rebuild(settled)
+        if closed is not None and (settled is None or closed > settled):
+            self._ledger.close(settled, closed)
+
+    def _take(self, messages: Sequence[Message], loop: Loop) -> Tally:
+        clock_offset = self._timetable.now() - time.time()
+        batch = [self._decode(message, message.received + clock_offset) for message in messages]
+        if (slot := self._slot_to_reopen(batch)) is not None:
+            self._commit(self._planner.rewind(slot), loop)
+            self._planner = Planner(self._store, self._ledger, self._timetable)
+        for decoded in batch:
+            self._planner.add(decoded)
+        return self._commit(self._planner.finish(), loop)
+
+    def _decode(self, message: Message, received: float) -> Decoded:
+        decoded = self._decoder.decode(message.topic, message.payload, message.retained, received)
+        for rejection in decoded.rejections:
+            self._rejected[rejection.reason] += 1
+            self._last_rejection = time.monotonic(), f"A message was rejected ({rejection.reason}): {rejection.detail}"
+            self._reminder.warn(rejection.reason, self._last_rejection[1])
+            if rejection.reason == Reason.FUTURE and rejection.time is not None:
+                self._punctuality.saw(rejection.time, received)
+        for request in decoded.requests:
+            self.link.send(*request)
+        if not message.retained:
+            averages = (*decoded.readings, *decoded.partial)
+            dated: dict[str, float] = {reading.turbine: self._farm.end_of(reading.slot) for reading in averages}
+            if dated := dated | {sample.turbine: sample.time for sample in decoded.samples}:
+                self._heard_at |= dict.fromkeys(dated, received)
+                self._punctuality.saw(max(dated.values()), received)
+        return decoded
+
+    def _slot_to_reopen(self, batch: Sequence[Decoded]) -> int | None:
+        frontier = self._planner.frontier
+        if not frontier.is_ahead():
+            return None
+        slots = (slot for decoded in batch for slot, _, _ in self._planner.arrivals(decoded))
+        return min(filter(frontier.is_present, slots), default=None)
+
+    def _commit(self, steps: Sequence[Step], loop: Loop) -> Tally:
+        """Try until the disk takes it. Meanwhile nothing is acknowledged, so the broker holds what follows."""
+        while True:
+            try:
+                tally = self._ledger.commit(steps)
+            except DiskError as error:
+                self.status = replace(self.status, disk_problem=f"{error}. Readings wait at the broker")
+                self._reminder.remind("disk", f"Readings wait at the broker. {error}")
+                loop.stopping.wait(PATROL_SECONDS)
+                loop.go_on()
+            else:
+                if self.status.disk_problem:
+                    log.info("The store can be written again")
+                return tally
+
+    def _report(self, tally: Tally) -> None:
+        self._punctuality.settled(tally.late, self._planner.closed or 0)
+        problems = self._punctuality.problems
+        for kind in problems:
+            self._reminder.remind(kind, problems[kind])
+        if self._last_rejection and time.monotonic() - self._last_rejection[0] < REJECTION_SHOWN_SECONDS:
+            problems["rejection"] = self._last_rejection[1]
+        self.status = IntakeStatus(
+            readings=self.status.readings + tally.readings,
+            repeats=self.status.repeats + tally.repeats,
+            late=self.status.late + len(tally.late),
+            rejected=dict(self._rejected),
+            heard_at=dict(self._heard_at),
+            skew_seconds=self._punctuality.skew_seconds,
+            closed_slot=self._planner.closed,
+            problems=(*problems.values(), *self._decoder.warnings),
+        )

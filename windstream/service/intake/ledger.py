@@ -1,0 +1,138 @@
+"""What intake writes. Readings go to the store and, in the same transaction, what they mean goes to the journal."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from windstream.farm import Farm, Limit, Reading, ReadingTable, Weather
+from windstream.ingest.samples import Changes, Sample
+from windstream.store import Mark, Store
+from windstream.store.journal import Amendment, Closing, Notice, Rebuild
+
+BACKLOG_MINUTES = 6 * 60
+"""Readings beyond the engine's reach are worth a rebuild once they cover this long. Rebuilds are as far apart."""
+BACKLOG_PATIENCE_MINUTES = 24 * 60
+
+Step = Callable[[], object]
+
+
+@dataclass
+class Tally:
+    """What one transaction did."""
+
+    readings: int = 0
+    repeats: int = 0
+    late: list[Reading] = field(default_factory=list)
+    journalled: bool = False
+
+
+class Ledger:
+    """Its methods are the steps of `commit`. They keep nothing in memory, so failed steps can be run again."""
+
+    def __init__(self, store: Store, farm: Farm, reach_slots: int, bridge_slots: int) -> None:
+        """Gaps of the whole farm get ticks if they are no longer than `bridge_slots`."""
+        self._store, self._farm, self._reach_slots, self._bridge_slots = store, farm, reach_slots, bridge_slots
+        self._numbers = store.readings.enrol(farm)
+        self._tally = Tally()
+
+    def commit(self, steps: Sequence[Step]) -> Tally:
+        self._tally = Tally()
+        if steps:
+            with self._store.transaction():
+                for step in steps:
+                    step()
+        return self._tally
+
+    def save_readings(self, readings: Sequence[Reading], closed: int | None, *, delivered: bool) -> None:
+        changed = self._save(readings, closed, delivered=delivered)
+        self._tally.readings += changed
+        self._tally.repeats += len(readings) - changed
+
+    def save_samples(self, changes: Changes, closed: int | None) -> None:
+        self._store.samples.drop(changes.drop)
+        self._store.samples.save(changes.keep)
+        self._save(changes.readings, closed, delivered=False)
+
+    def count_samples(self, given: Iterable[Sample], new: Iterable[Sample]) -> None:
+        """Each sample of power counts as a reading."""
+        given_count, new_count = (sum(sample.signal == "power_kw" for sample in some) for some in (given, new))
+        self._tally.readings += new_count
+        self._tally.repeats += given_count - new_count
+
+    def save_outlook(self, limits: Iterable[Limit], weather: Sequence[Weather]) -> None:
+        new_limits = [limit for limit in limits if self._store.outlook.save_limit(self._farm, limit)]
+        new_weather = list(weather) if weather and self._store.outlook.save_weather(weather) else []
+        if new_limits or new_weather:
+            self._journal(Notice(new_limits, new_weather))
+
+    def close(self, closed: int | None, last_slot: int) -> None:
+        """Close the slots after `closed`, up to `last_slot`."""
+        if closed is not None and self._is_backlog_ripe(closed):
+            self._store.set_mark(Mark.REBUILT, self._farm.end_of(closed))
+            self.rebuild(closed)
+        first_slot = None if closed is None else closed + 1
+        tables = self._store.readings.tables(self._farm, first_slot, last_slot)
+        for closing in self._closings(tables, first_slot, last_slot):
+            self._journal(closing)
+        self._store.set_mark(Mark.CLOSED, self._farm.end_of(last_slot))
+
+    def rebuild(self, last_slot: int) -> None:
+        """Make a slot the last closed one, and have the engine learned anew up to it."""
+        self._journal(Rebuild(last_slot))
+        self._store.set_mark(Mark.CLOSED, self._farm.end_of(last_slot))
+        for mark in (Mark.BACKLOG_READINGS, Mark.BACKLOG_SINCE, Mark.BACKLOG_LATEST):
+            self._store.set_mark(mark, None)
+
+    def _save(self, readings: Sequence[Reading], closed: int | None, *, delivered: bool) -> int:
+        """Store readings, and say how many of them told anything new."""
+
+        def save(some: Iterable[Reading]) -> int:
+            return self._store.readings.save(some, self._numbers, self._farm.step_seconds, delivered=delivered)
+
+        if closed is None:
+            return save(readings)
+        changed = save(reading for reading in readings if reading.slot > closed)
+        late = [reading for reading in readings if reading.slot <= closed and save([reading])]
+        self._tally.late += late
+        within_reach = [reading for reading in late if reading.slot > closed - self._reach_slots]
+        if within_reach:
+            self._journal(Amendment(ReadingTable.of(within_reach, self._farm)))
+        if len(within_reach) < len(late):
+            self._note_backlog(len(late) - len(within_reach), self._farm.end_of(closed))
+        return changed + len(late)
+
+    def _note_backlog(self, readings: int, now: int) -> None:
+        store = self._store
+        store.set_mark(Mark.BACKLOG_READINGS, (store.mark(Mark.BACKLOG_READINGS) or 0) + readings)
+        store.set_mark(Mark.BACKLOG_SINCE, store.mark(Mark.BACKLOG_SINCE) or now)
+        store.set_mark(Mark.BACKLOG_LATEST, now)
+
+    def _is_backlog_ripe(self, closed: int) -> bool:
+        """A backlog is learned when a whole slot has added nothing to it, or after a day if it keeps coming."""
+        store, now = self._store, self._farm.end_of(closed)
+        if (store.mark(Mark.BACKLOG_READINGS) or 0) < self._farm.slots_in(BACKLOG_MINUTES):
+            return False
+        since, latest, rebuilt = (
+            store.mark(mark) or 0 for mark in (Mark.BACKLOG_SINCE, Mark.BACKLOG_LATEST, Mark.REBUILT)
+        )
+        is_over = latest < now or now - since >= BACKLOG_PATIENCE_MINUTES * 60
+        return is_over and abs(now - rebuilt) >= BACKLOG_MINUTES * 60
+
+    def _closings(self, tables: Iterable[ReadingTable], start: int | None, last_slot: int) -> Iterator[Closing]:
+        """The runs of slots that get ticks: those with readings, short gaps, and the last slot in any case."""
+        for table in tables:
+            long_gaps = np.flatnonzero(np.diff(table.slot) > self._bridge_slots + 1) + 1
+            for rows in np.split(np.arange(len(table)), long_gaps):
+                run = ReadingTable(table.slot[rows], table.turbine[rows], table.values[rows])
+                yield Closing(self._reach_back(int(run.slot[0]), start), int(run.slot[-1]), run)
+                start = int(run.slot[-1]) + 1
+        if start is None or start <= last_slot:
+            yield Closing(self._reach_back(last_slot, start), last_slot, ReadingTable.of([], self._farm))
+
+    def _reach_back(self, slot: int, start: int | None) -> int:
+        return start if start is not None and slot - start <= self._bridge_slots else slot
+
+    def _journal(self, entry: Closing | Amendment | Notice | Rebuild) -> None:
+        self._store.journal.append(entry)
+        self._tally.journalled = True

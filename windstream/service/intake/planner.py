@@ -1,0 +1,96 @@
+"""Turns decoded messages into the ledger's steps, in the order in which they came.
+
+A reading is on time or late by its place in that order alone, however the messages were cut into batches.
+"""
+
+import logging
+from functools import partial
+
+from windstream.farm import Reading, iso_time
+from windstream.ingest.payloads import Decoded
+from windstream.ingest.samples import Averager, Sample
+from windstream.service.intake.closing import Frontier
+from windstream.service.intake.ledger import Ledger, Step
+from windstream.service.timetable import Timetable
+from windstream.store import Mark, Store
+
+log = logging.getLogger(__name__)
+
+
+class Planner:
+    def __init__(self, store: Store, ledger: Ledger, timetable: Timetable) -> None:
+        """Go on from what the store holds."""
+        self._store, self._ledger, self._farm = store, ledger, timetable.farm
+        self.closed = store.slot_of(Mark.CLOSED, self._farm)
+        """The last slot that the steps so far close."""
+        self.frontier = Frontier(timetable, self.closed)
+        samples = [Sample(*row) for row in store.samples.all() if row[0] in self._farm.index]
+        self._averager = Averager(self._farm, samples, self.closed)
+        self._steps: list[Step] = []
+        self._readings: list[Reading] = []
+        self._samples: list[Sample] = []
+        for reading in store.readings.delivered(self._farm, None if self.closed is None else self.closed + 1):
+            self.frontier.note(*reading)
+        for sample in samples:
+            self.frontier.note(self._farm.slot_at(sample.time), sample.turbine, delivered=False)
+        self.frontier.close_complete()
+        self._close()
+
+    def add(self, decoded: Decoded) -> None:
+        """All that one message holds is stored before it closes anything."""
+        if decoded.memory:
+            self._steps.append(partial(self._store.samples.save_aliases, decoded.memory))
+        if decoded.limits or decoded.weather:
+            known_slot = 0 if self.closed is None else self.closed + 1
+            limits = [limit._replace(known_slot=known_slot) for limit in decoded.limits]
+            self._steps.append(partial(self._ledger.save_outlook, limits, decoded.weather))
+        if decoded.partial:
+            self._flush()
+            self._steps.append(partial(self._ledger.save_readings, decoded.partial, self.closed, delivered=False))
+        self._readings += decoded.readings
+        self._samples += decoded.samples
+        for arrival in sorted(self.arrivals(decoded)):
+            self.frontier.accept(*arrival)
+        self._close()
+
+    def arrivals(self, decoded: Decoded) -> list[tuple[int, str, bool]]:
+        """The slot and turbine of each thing in a message, and whether it delivers that turbine's average."""
+        return [
+            *((reading.slot, reading.turbine, True) for reading in decoded.readings),
+            *((reading.slot, reading.turbine, False) for reading in decoded.partial),
+            *((self._farm.slot_at(sample.time), sample.turbine, False) for sample in decoded.samples),
+        ]
+
+    def finish(self) -> list[Step]:
+        """Close what is overdue, and hand over the steps."""
+        self.frontier.close_overdue()
+        self._close()
+        self._flush()
+        steps, self._steps = self._steps, []
+        return steps
+
+    def rewind(self, slot: int) -> list[Step]:
+        """The steps that open a slot again, and all those after it. A new planner must go on from them."""
+        log.warning(
+            "Slots up to %s were closed by a clock that ran ahead. Going back to %s; no tick is issued twice",
+            iso_time(self._farm.end_of(self.closed or 0)),
+            iso_time(self._farm.start_of(slot)),
+        )
+        return [partial(self._ledger.rebuild, slot - 1)]
+
+    def _close(self) -> None:
+        last_slot = self.frontier.closed
+        if last_slot is not None and last_slot != self.closed:
+            self._flush()
+            self._steps.append(partial(self._ledger.save_samples, self._averager.close(last_slot), self.closed))
+            self._steps.append(partial(self._ledger.close, self.closed, last_slot))
+            self.closed = last_slot
+
+    def _flush(self) -> None:
+        if self._readings:
+            self._steps.append(partial(self._ledger.save_readings, self._readings, self.closed, delivered=True))
+        if self._samples:
+            changes = self._averager.add(self._samples)
+            self._steps.append(partial(self._ledger.save_samples, changes, self.closed))
+            self._steps.append(partial(self._ledger.count_samples, self._samples, changes.keep))
+        self._readings, self._samples = [], []

@@ -1,0 +1,191 @@
+"""The Prometheus metrics: one collector, over one `Status`, so a scrape is of one instant."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from windstream.farm import QUANTILES
+from windstream.forecast.scoring import GROUPS
+from windstream.service.status import TICK_BUCKETS_SECONDS, Status
+
+WATTS_PER_KW = 1000
+FLAGS = ("stopped", "curtailed", "frozen")
+_VERSION = version("windstream")
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Callable[[], Status]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        for part in (_latest, _errors, _models, _intake, _health):
+            yield from part(status)
+
+
+def metrics_registry(status: Callable[[], Status]) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+def _latest(status: Status) -> Iterator[Metric]:
+    farm, latest, trail = status.farm, status.ticks.latest, status.ticks.trail
+    lead_minutes = status.config.forecast.lead_minutes
+    headline, nothing = farm.slots_in(lead_minutes) - 1, np.full(len(farm.series), np.nan)
+    band_kw = np.moveaxis(latest.quantiles_kw[0, :, headline], -1, 0) if latest else [nothing] * len(QUANTILES)
+    said_kw = trail.forecast_kw[len(trail.measured_kw) - 1]
+    levels = [name.removesuffix("_kw") for name in QUANTILES]
+
+    def watts(name: str, words: str, kw: Any) -> Metric:
+        return _gauge(name, words, zip(farm.series, kw * WATTS_PER_KW, strict=True), "series")
+
+    def band(name: str, words: str, kw: Mapping[str, Any]) -> Metric:
+        values = (
+            ((series, level), kw[level][at] * WATTS_PER_KW) for level in kw for at, series in enumerate(farm.series)
+        )
+        return _gauge(name, words, values, "series", "level")
+
+    yield _gauge(
+        "info", "Always 1. Its labels name the farm and the release.", {(farm.name, _VERSION): 1}, "farm", "version"
+    )
+    yield _gauge("step_seconds", "The length of a slot.", farm.step_seconds)
+    yield _gauge("forecast_lead_seconds", "The headline lead.", lead_minutes * 60)
+    yield watts("rated_power_watts", "Rated power.", farm.rated_kw)
+    yield watts(
+        "measured_power_watts", "The power measured over the last closed slot.", trail.measured_kw[-1].astype(float)
+    )
+    yield watts(
+        "forecast_power_watts",
+        "The latest mean at the headline lead.",
+        latest.power_kw[0, :, headline] if latest else nothing,
+    )
+    yield band(
+        "forecast_quantile_watts", "The latest quantiles at the headline lead.", dict(zip(levels, band_kw, strict=True))
+    )
+    yield watts("matured_forecast_power_watts", "The mean that was forecast for the last closed slot.", said_kw[:, 0])
+    yield band(
+        "matured_forecast_quantile_watts",
+        "The band that was forecast for the last closed slot.",
+        {"p10": said_kw[:, 1], "p90": said_kw[:, 2]},
+    )
+    quality = zip(farm.series, latest.quality[0] if latest else nothing, strict=True)
+    yield _gauge("forecast_quality", "0 good, 1 warming up, 2 degraded, 3 stale.", quality, "series")
+    ramps = zip(("up", "down"), latest.ramp_probability[0], strict=True) if latest else ()
+    yield _gauge("ramp_probability_ratio", "The probability of a ramp of the farm's output.", ramps, "direction")
+    yield _gauge(
+        "forecast_issued_timestamp_seconds",
+        "The `issued` of the latest tick.",
+        farm.end_of(latest.last_slot) if latest else None,
+    )
+
+
+def _errors(status: Status) -> Iterator[Metric]:
+    scores = status.ticks.scores
+    errors = scores.by_series()
+    for name, words, values in (
+        ("rmse_watts", "Root mean squared error at the headline lead.", errors.rmse * WATTS_PER_KW),
+        ("mae_watts", "Mean absolute error.", errors.mae * WATTS_PER_KW),
+        ("bias_watts", "The mean of forecast minus outcome.", errors.bias * WATTS_PER_KW),
+        ("persistence_rmse_watts", "The RMSE of repeating the last value.", errors.persistence_rmse * WATTS_PER_KW),
+        ("skill_ratio", "1 - RMSE / the RMSE of persistence.", errors.skill),
+        ("coverage_ratio", "The share of outcomes from p10 to p90.", errors.coverage),
+        ("pinball_watts", "Pinball loss, averaged over the three quantiles.", errors.pinball * WATTS_PER_KW),
+        ("scored", "How many forecasts the window holds.", errors.cases),
+    ):
+        yield _gauge(f"forecast_{name}", words, zip(status.farm.series, values, strict=True), "series")
+    by_lead = [
+        ((group, f"{minutes * 60}"), figures[lead])
+        for group in GROUPS
+        for figures in [scores.by_lead(group)]
+        for lead, minutes in enumerate(scores.lead_minutes)
+    ]
+    rmse, skill = ([(key, getattr(each, name)) for key, each in by_lead] for name in ("rmse", "skill"))
+    yield _gauge("lead_rmse_ratio", "RMSE by lead, as a share of rated power.", rmse, "group", "lead_seconds")
+    yield _gauge("lead_skill_ratio", "Skill by lead.", skill, "group", "lead_seconds")
+    yield _gauge("score_window_seconds", "The window of the live error.", status.config.http.score_window_hours * 3600)
+
+
+def _models(status: Status) -> Iterator[Metric]:
+    farm, ticks, report = status.farm, status.ticks, status.ticks.report
+    flags = {(name, flag): report.flagged.get(name) == flag for name in farm.index for flag in FLAGS}
+    refitted = None if report.last_refit_slot is None else farm.end_of(report.last_refit_slot)
+    yield _gauge(
+        "member_rmse_ratio", "Each member's recent RMSE, as a share of rated power.", report.member_rmse, "member"
+    )
+    yield _gauge("member_weight_ratio", "Each member's weight in the blend.", report.member_weight, "member")
+    yield _counter("member_failures", "Times that a member failed and was left out.", report.member_failures, "member")
+    yield _gauge("turbine_flagged", "1 while a turbine is stopped, curtailed or frozen.", flags, "series", "flag")
+    yield _gauge("knn_instances", "Instances in the kNN store.", report.instances)
+    yield _counter("drifts", "Drifts of the error that brought a refit forward.", report.drifts)
+    yield _counter("refits", "Refits of a model: adopted, refused or failed.", report.refits, "outcome")
+    yield _gauge("refit_pending", "1 while a refit is under way.", report.refit_pending)
+    yield _gauge("last_refit_timestamp_seconds", "When the last refit took effect, in the readings' time.", refitted)
+    yield _gauge(
+        "cluster_fallback", "1 while refits run locally for want of the cluster.", bool(status.cluster_problem)
+    )
+    yield _gauge("rebuilding", "1 while the models are rebuilt from the readings.", ticks.rebuilding)
+    yield _counter("rebuilds", "Rebuilds: done or failed.", ticks.rebuilds, "outcome")
+
+
+def _intake(status: Status) -> Iterator[Metric]:
+    intake, link = status.intake, status.link
+    heard_at = {name: intake.heard_at.get(name, status.started) for name in status.farm.index}
+    heard_at[status.farm.series[-1]] = max(heard_at.values())
+    yield _counter("readings", "Readings accepted and on disk.", intake.readings)
+    yield _counter("repeated_readings", "Readings that told nothing new.", intake.repeats)
+    yield _counter("late_readings", "Readings that came after their slot had closed.", intake.late)
+    yield _counter("rejected", "Rejected messages and records.", intake.rejected, "reason")
+    yield _gauge(
+        "last_reading_timestamp_seconds", "When the latest reading arrived, or else the start.", heard_at, "series"
+    )
+    yield _gauge("clock_skew_seconds", "How far readings are dated ahead of this machine.", intake.skew_seconds)
+    yield _gauge("broker_connected", "1 while connected to the broker.", link.connected)
+    yield _counter("broker_connections", "Connections made to the broker.", link.connections)
+    yield _gauge("queued_messages", "Messages received and not yet handled.", link.queued)
+    yield _counter("published_forecasts", "Forecast messages handed to the broker.", link.published)
+
+
+def _health(status: Status) -> Iterator[Metric]:
+    ticks, closed = status.ticks, status.intake.closed_slot
+    behind = max(closed - ticks.latest.last_slot, 0) if ticks.latest and closed is not None else 0
+    buckets = list(zip(map(floatToGoString, TICK_BUCKETS_SECONDS), ticks.durations, strict=True))
+    yield _counter("ticks", "Ticks computed and stored.", ticks.ticks)
+    yield _gauge(
+        "last_tick_timestamp_seconds", "When the latest tick ran, or else the start.", ticks.ticked_at or status.started
+    )
+    yield _gauge("pending_slots", "Closed slots that the engine has yet to reach.", behind)
+    yield HistogramMetricFamily(
+        "windstream_tick_duration_seconds",
+        "The time to compute, store and publish a tick.",
+        buckets,
+        ticks.busy_seconds,
+    )
+    yield _gauge("store_writable", "0 while the disk refuses writes.", not status.disk_problem)
+    yield _gauge("store_size_bytes", "The size of the store's folder.", status.upkeep.size_bytes)
+    yield _gauge("store_free_bytes", "The free space on the store's disk.", status.upkeep.free_bytes)
+    yield _gauge("last_snapshot_timestamp_seconds", "When this process last saved a snapshot.", ticks.snapshot_at)
+
+
+def _gauge(name: str, words: str, values: Any, *labels: str) -> Metric:
+    return _filled(GaugeMetricFamily(f"windstream_{name}", words, labels=labels), values, labels)
+
+
+def _counter(name: str, words: str, values: Any, *labels: str) -> Metric:
+    return _filled(CounterMetricFamily(f"windstream_{name}", words, labels=labels), values, labels)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Any, labels: Iterable[str]) -> Metric:
+    """`values` is one number, or with labels a mapping or pairs. What is not known is left out, never NaN or 0."""
+    for key, value in dict(values).items() if labels else [((), values)]:
+        if value is not None and math.isfinite(value):
+            family.add_metric([key] if isinstance(key, str) else key, float(value))
+    return family

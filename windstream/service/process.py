@@ -1,0 +1,39 @@
+"""The daemon as a process of its own: logs, signals, and an exit even if the interpreter hangs."""
+
+import faulthandler
+import signal
+import sys
+
+from windstream.config import Config
+from windstream.service.logs import start_logging
+from windstream.service.loop import STALL_SECONDS
+
+EXIT_SECONDS = 60.0
+SWITCH_SECONDS = 0.001
+"""A tick gives up the interpreter at many calls into numpy. By default a busy thread then keeps it for 5 ms."""
+
+
+def run_until_signalled(config: Config) -> None:
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, _: signals.append(number))
+    start_logging(config.log)
+    sys.setswitchinterval(SWITCH_SECONDS)
+
+    from windstream.service.daemon import start_daemon  # Slow to import, and a signal may come meanwhile.
+
+    def on_progress() -> None:
+        _exit_after(STALL_SECONDS + EXIT_SECONDS)
+        if signals:
+            daemon.stop()
+
+    with start_daemon(config) as daemon:
+        try:
+            daemon.wait(on_progress)
+        finally:
+            _exit_after(EXIT_SECONDS)
+
+
+def _exit_after(seconds: float) -> None:
+    """Unless this is called again by then, print each thread's stack and exit with 1. It needs no interpreter."""
+    faulthandler.dump_traceback_later(seconds, exit=True, file=2)

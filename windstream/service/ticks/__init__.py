@@ -1,0 +1,1 @@
+"""From the journal to the broker: one thread owns the engine, and stores, publishes and scores what it forecasts."""

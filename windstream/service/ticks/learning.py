@@ -1,0 +1,94 @@
+"""Feeding an engine: from the journal, entry by entry, or from the stored readings, all at once."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from windstream.config.forecast import ForecastSettings
+from windstream.farm import Farm, Observations, ReadingTable, gather
+from windstream.forecast.arrays import Arrays
+from windstream.forecast.engine import Engine
+from windstream.forecast.forecaster import Forecaster
+from windstream.store import Store, read_store
+from windstream.store.journal import Amendment, Closing, Entry, Notice
+
+_PAGE_SLOTS = 288
+_ENTRIES = 144
+
+
+def next_entries(store: Store, position: int, most: int = _ENTRIES) -> list[tuple[int, Entry]]:
+    """The entries after a position. Consecutive closings are joined, as the engine is quicker in blocks."""
+    runs: list[tuple[int, Entry]] = []
+    for at, entry in store.journal.after(position, most):
+        last = runs[-1][1] if runs else None
+        if isinstance(entry, Closing) and isinstance(last, Closing) and entry.first_slot == last.last_slot + 1:
+            runs[-1] = at, Closing(last.first_slot, entry.last_slot, _joined(last.readings, entry.readings))
+        else:
+            runs.append((at, entry))
+    return runs
+
+
+def entries_between(store: Store, position: int, last_position: int) -> Iterator[Entry]:
+    while entries := next_entries(store, position, min(last_position - position, _ENTRIES)):
+        position = entries[-1][0]
+        yield from (entry for _, entry in entries)
+
+
+def observed(closing: Closing, farm: Farm) -> Observations:
+    observations = Observations.empty(closing.first_slot, closing.last_slot - closing.first_slot + 1, farm)
+    readings = closing.readings
+    observations.values[readings.slot - closing.first_slot, readings.turbine] = readings.values
+    return observations
+
+
+def amended(amendment: Amendment, farm: Farm) -> Iterator[Observations]:
+    return gather([amendment.readings], farm, _PAGE_SLOTS)
+
+
+def stored(store: Store, farm: Farm, first_slot: int | None, last_slot: int) -> Iterator[Observations]:
+    """The stored readings on the grid, never more than a page in memory."""
+    for table in store.readings.tables(farm, first_slot, last_slot):
+        yield from gather([table], farm, _PAGE_SLOTS)
+
+
+def feed(forecaster: Forecaster, entry: Entry) -> None:
+    """Tell an engine of one entry, and let go of any forecasts."""
+    engine = forecaster.engine
+    match entry:
+        case Closing():
+            for _ in forecaster.play(observed(entry, engine.farm)):
+                pass
+            forecaster.poll()
+        case Amendment():
+            for late in amended(entry, engine.farm):
+                engine.amend(late)
+        case Notice():
+            for limit in entry.limits:
+                engine.plan(limit)
+            engine.add_weather(entry.weather)
+
+
+def learn(store: Store, farm: Farm, settings: ForecastSettings, first_slot: int | None, last_slot: int) -> Engine:
+    """A cold engine that has played the stored readings of some slots, as a backtest of them would."""
+    engine = Engine(farm, settings)
+    forecaster = Forecaster(engine)
+    for limit in store.outlook.limits(farm):
+        engine.plan(limit)
+    weather_until = -np.inf if first_slot is None else farm.start_of(first_slot - engine.reach_slots)
+    for observations in stored(store, farm, first_slot, last_slot):
+        engine.add_weather(store.outlook.weather(weather_until, weather_until := farm.end_of(observations.last_slot)))
+        for _ in forecaster.play(observations):
+            pass
+    engine.add_weather(store.outlook.weather(weather_until))
+    return engine
+
+
+def relearn(folder: Path, farm: Farm, settings: ForecastSettings, last_slot: int) -> Arrays:
+    """A rebuild, as a task for a worker."""
+    with read_store(folder) as store:
+        return learn(store, farm, settings, None, last_slot).state()
+
+
+def _joined(first: ReadingTable, second: ReadingTable) -> ReadingTable:
+    return ReadingTable(**{name: np.concatenate([column, vars(second)[name]]) for name, column in vars(first).items()})

@@ -1,0 +1,44 @@
+"""Counts of ticks, refits and failures since the process started, whichever engine did the work."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+from windstream.forecast.explanation import EngineReport
+from windstream.service.status import TICK_BUCKETS_SECONDS
+
+
+class Meter:
+    def __init__(self, report: EngineReport, generation: int) -> None:
+        self.ticks = 0
+        self.busy_seconds = 0.0
+        self.durations = (0,) * len(TICK_BUCKETS_SECONDS)
+        self.refit_problem: str | None = None
+        self._refits = Counter(dict.fromkeys(report.refits, 0))
+        self._failures = Counter(dict.fromkeys(report.member_failures, 0))
+        self._drifts = 0
+        self._last, self._generation = report, generation
+
+    def time(self, ticks: int, seconds: float) -> None:
+        """Count ticks that took so long together."""
+        self.ticks += ticks
+        self.busy_seconds += seconds
+        fitting = (seconds / ticks <= bound for bound in TICK_BUCKETS_SECONDS)
+        self.durations = tuple(count + ticks * fits for count, fits in zip(self.durations, fitting, strict=True))
+
+    def read(self, report: EngineReport, generation: int) -> EngineReport:
+        """The report with this process's counts. An engine of a new `generation` brings a past that is not counted."""
+        if generation == self._generation:
+            refits = _growth(self._last.refits, report.refits)
+            self._refits.update(refits)
+            self._failures.update(_growth(self._last.member_failures, report.member_failures))
+            self._drifts += report.drifts - self._last.drifts
+            if any(refits.values()):
+                words = "The last refit of a model failed: see the log. Its old model serves until the next try"
+                self.refit_problem = words if refits["failed"] else None
+        self._last, self._generation = report, generation
+        return replace(report, refits=dict(self._refits), member_failures=dict(self._failures), drifts=self._drifts)
+
+
+def _growth(before: Mapping[str, int], after: Mapping[str, int]) -> dict[str, int]:
+    return {name: count - before.get(name, 0) for name, count in after.items()}

@@ -1,0 +1,33 @@
+"""What the machine's clock says of slots: which are overdue, and when their forecasts run out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from windstream.config.farm import FarmSettings
+from windstream.farm import Farm
+
+Clock = Callable[[], float]
+"""Gives the time of day, as `time.time` does. It may jump."""
+
+
+@dataclass(frozen=True)
+class Timetable:
+    farm: Farm
+    settings: FarmSettings
+    now: Clock
+
+    @property
+    def on_wall_clock(self) -> bool:
+        return self.settings.clock == "wall"
+
+    def due_slot(self) -> int:
+        """The newest slot whose grace time is over."""
+        return self.farm.slot_at(self.now() - self.settings.grace_seconds) - 1
+
+    def is_superseded(self, slot: int) -> bool:
+        """Whether it is time for a later tick than this slot's."""
+        return self.on_wall_clock and slot < self.due_slot()
+
+    def expiry(self, slot: int) -> int:
+        """When a tick's forecasts run out: at the first edge of a slot after the next tick must have come."""
+        return self.farm.end_of(slot + 2 + int(self.settings.grace_seconds // self.farm.step_seconds))

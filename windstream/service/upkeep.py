@@ -1,0 +1,84 @@
+"""The timed work. APScheduler wakes the two loops when something falls due, and looks after the disk."""
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from windstream.config import Config
+from windstream.service.logs import Reminder
+from windstream.service.status import UpkeepStatus
+from windstream.store import DiskError, Store
+
+log = logging.getLogger(__name__)
+
+REFIT_CHECK_SECONDS = 1
+MEASURING_SECONDS = 15
+PRUNING_SECONDS = 3600
+FIRST_PRUNING_SECONDS = 60
+JUMP_SECONDS = 10
+LOW_SPACE_BYTES = 500 * 2**20
+
+
+class Upkeep:
+    def __init__(
+        self, store: Store, config: Config, on_deadline: Callable[[], None], on_check: Callable[[], None]
+    ) -> None:
+        """`on_deadline` is called as each slot's grace time ends, and `on_check` to look for a finished refit."""
+        self._store, self._config, self._on_deadline, self._on_check = store, config, on_deadline, on_check
+        patient = {"misfire_grace_time": None, "coalesce": True, "max_instances": 1}
+        self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults=patient)
+        self._reminder = Reminder(log)
+        self._epoch = time.time() - time.monotonic()
+        self.status = UpkeepStatus()
+
+    def start(self) -> None:
+        self.measure()
+        self._schedule()
+        self._scheduler.start()
+
+    def stop(self) -> None:
+        self._scheduler.shutdown()
+
+    def follow_clock(self) -> None:
+        """The scheduler goes by the time of day, so after a jump back it would sleep until that time came again."""
+        jump_seconds = time.time() - time.monotonic() - self._epoch
+        self._epoch += jump_seconds
+        if abs(jump_seconds) > JUMP_SECONDS:
+            log.warning("The machine's clock has jumped by %+.0f s", jump_seconds)
+            self._schedule()
+
+    def measure(self) -> None:
+        try:
+            size_bytes, free_bytes = self._store.size_bytes(), self._store.free_bytes()
+        except OSError as error:
+            problems = [f"The store's folder cannot be read ({error.strerror}): is its disk still there?"]
+            size_bytes = free_bytes = 0
+        else:
+            remedy = "free some space, or lower store.reading_days and store.forecast_days"
+            low = f"Only {free_bytes // 2**20} MB are left on the store's disk: {remedy}"
+            problems = [low] if free_bytes < LOW_SPACE_BYTES else []
+        for problem in problems:
+            self._reminder.remind("space", problem)
+        self.status = UpkeepStatus(size_bytes, free_bytes, tuple(problems))
+
+    def prune(self) -> None:
+        try:
+            self._store.prune(self._config.store.reading_days, self._config.store.forecast_days)
+        except DiskError as error:
+            self._reminder.remind("pruning", f"Old data could not be deleted. {error}")
+
+    def _schedule(self) -> None:
+        now, farm = time.time(), self._config.farm
+        for job, seconds, first in (
+            (self._on_deadline, farm.step_minutes * 60, farm.grace_seconds),
+            (self._on_check, REFIT_CHECK_SECONDS, now),
+            (self.measure, MEASURING_SECONDS, now),
+            (self.prune, PRUNING_SECONDS, now + FIRST_PRUNING_SECONDS),
+        ):
+            start = datetime.fromtimestamp(first, UTC)
+            self._scheduler.add_job(
+                job, "interval", seconds=seconds, start_date=start, id=job.__qualname__, replace_existing=True
+            )
