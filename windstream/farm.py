@@ -221,6 +221,8 @@ class Forecasts:
     """Of a rise, and of a fall, of the farm's output within the headline lead: (ticks, 2)."""
     members_kw: Mapping[str, FloatArray] = field(default_factory=dict)
     """What each member alone would have said at the headline lead, and `blend` before smoothing: (ticks, series)."""
+    wind_speed: FloatArray | None = None
+    """With `forecast.wind_speed`, in m/s: (ticks, series, leads), with NaN for a series that measures none."""
 
     def __len__(self) -> int:
         return len(self.power_kw)

@@ -1,13 +1,43 @@
 """`[forecast]`: what is forecast, and by which methods."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from windstream.config.members import BoostingSettings, KnnSettings, NetworkSettings, SvrSettings, TreeSettings
+from windstream.config.papers import (
+    PatternKnnSettings,
+    PatternSettings,
+    PatternSvrSettings,
+    PatternTreeSettings,
+    WeatherKnnSettings,
+    WeatherSettings,
+    Weight,
+)
+from windstream.config.presets import PRESETS, PresetName, overlay
 from windstream.config.section import Section
 
-MemberName = Literal["knn", "trees", "svr", "linear", "ridge", "boosting", "network"]
+MemberName = Literal[
+    "knn",
+    "trees",
+    "svr",
+    "linear",
+    "ridge",
+    "boosting",
+    "network",
+    "pattern_trees",
+    "pattern_svr",
+    "pattern_knn",
+    "weather_knn",
+    "rbf",
+    "random_forest",
+    "least_squares",
+    "linear_svr",
+    "elm",
+    "feedforward",
+    "elman",
+    "layer_recurrent",
+]
 
 
 class ForecastSettings(Section):
@@ -17,12 +47,18 @@ class ForecastSettings(Section):
     """The longest lead: a whole number of steps, 288 at most, and no shorter than the headline."""
     ramp_share: float = Field(0.1, gt=0, lt=1)
     """The share of the farm's capacity by which its output must move to count as a ramp."""
+    wind_speed: bool = False
+    """Whether measured wind speed is forecast too, by the same members. It about doubles the work."""
+    preset: PresetName | None = None
+    """A paper's own set-up in place of the defaults below. Keys that are set beside it still count."""
     members: tuple[MemberName, ...] = Field(
         ("knn", "trees", "svr", "linear", "ridge", "boosting", "network"), min_length=1
     )
     """The models of the ensemble."""
-    combiner: Literal["blend", "mean"] = "blend"
-    """How the members become one forecast: weighted by their matured errors, or equally."""
+    combiner: Literal["blend", "mean", "stack", "gate", "stacked_gate"] = "blend"
+    """How the members become one forecast: by their matured errors, a mean, an SVR, or one or two softmax gates."""
+    mix: dict[MemberName, Weight] = Field({})
+    """Each member's weight in the mean, and in the blend until it has learned. One that is not named has 1."""
     smoothing: Literal["learned", "eq17", "none"] = "learned"
     """How each lead is averaged with its neighbours and the last known values."""
     farm_total: Literal["both", "direct", "sum"] = "both"
@@ -40,6 +76,26 @@ class ForecastSettings(Section):
     svr: SvrSettings = SvrSettings()
     boosting: BoostingSettings = BoostingSettings()
     network: NetworkSettings = NetworkSettings()
+    pattern: PatternSettings = PatternSettings()
+    pattern_trees: PatternTreeSettings = PatternTreeSettings()
+    pattern_svr: PatternSvrSettings = PatternSvrSettings()
+    pattern_knn: PatternKnnSettings = PatternKnnSettings()
+    weather: WeatherSettings = WeatherSettings()
+    weather_knn: WeatherKnnSettings = WeatherKnnSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_from_the_preset(cls, given: Any) -> Any:
+        preset = given.get("preset") if isinstance(given, dict) else None
+        return overlay(PRESETS[preset], given) if preset in tuple(PRESETS) else given
+
+    @model_validator(mode="after")
+    def _mix_fits_the_members(self) -> Self:
+        if strangers := [name for name in self.mix if name not in self.members]:
+            raise ValueError(f"mix names {strangers[0]}, which is not among the members: add it there, or remove it")
+        if not any(self.mix.get(name, 1) for name in self.members):
+            raise ValueError("mix gives no member any weight: raise one")
+        return self
 
     @field_validator("members", mode="before")
     @classmethod

@@ -8,6 +8,7 @@ import hashlib
 import zlib
 from collections.abc import Iterable, Mapping
 from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -23,10 +24,10 @@ from windstream.forecast.explanation import EngineReport, Explanation, explain
 from windstream.forecast.inputs.censoring import Condition
 from windstream.forecast.inputs.observer import Observer
 from windstream.forecast.learner import Learner, Stateful
-from windstream.forecast.members.knn import Knn
 from windstream.forecast.pipeline import Pipeline
 from windstream.forecast.refits import Outcome, RefitSchedule, RefitTask
 from windstream.forecast.setup import Setup
+from windstream.forecast.wind_speed import WindSpeed
 
 STATE_VERSION = 1
 """Raise it whenever a saved array or a feature changes its meaning. Older states are then rebuilt from the readings."""
@@ -48,6 +49,7 @@ class Engine:
         self._pipeline = Pipeline(setup, self._observer, self._ensemble)
         self._archive = Archive(setup, ("mean", "opinions") if self._ensemble.combiner.refitted else ("mean",))
         self._drift, self._schedule = DriftWatch(setup), RefitSchedule(setup)
+        self._wind = WindSpeed(setup, self._observer.weather) if settings.wind_speed else None
         self._is_lesson_due = False
 
     # Ticks
@@ -67,6 +69,8 @@ class Engine:
         block = self._observer.describe(self._observer.record(observations))
         is_mute = self._schedule.experience < self._setup.lesson_slots
         forecasts = self._pipeline.forecast(block, is_mute=is_mute, is_warm=self._is_warm)
+        if self._wind:
+            forecasts = replace(forecasts, wind_speed=self._wind.advance(observations, is_mute=is_mute))
         self.slot, self._is_lesson_due = last_slot, last_slot == self._lesson_end(last_slot)
         return forecasts
 
@@ -83,6 +87,8 @@ class Engine:
             if self._drift.has_drifted(examples):
                 self._schedule.hurry()
             self._schedule.after_lesson(self.slot, examples)
+        if self._wind:
+            self._wind.study(self.slot)
         self._observer.learn(self.slot)
 
     @property
@@ -109,8 +115,11 @@ class Engine:
             return
         self._observer.amend(late, self.slot)
         step = self._setup.lesson_slots
-        for lesson_end in range(self._lesson_end(late.first_slot), self.slot + (not self._is_lesson_due), step):
+        lesson_ends = range(self._lesson_end(late.first_slot), self.slot + (not self._is_lesson_due), step)
+        for lesson_end in lesson_ends:
             self._archive.put(lesson_end, self._observer.examples(lesson_end))
+        if self._wind:
+            self._wind.amend(late, self.slot, lesson_ends)
 
     def plan(self, limit: Limit) -> None:
         self._observer.limits.add(limit)
@@ -127,9 +136,12 @@ class Engine:
 
     def refit_tasks(self) -> list[RefitTask]:
         """The pending refit, as a task for each model."""
-        lessons, seed = self._archive.lessons, (self._setup.settings.seed, self._schedule.experience)
+        seed = (self._setup.settings.seed, self._schedule.experience)
+        lessons = dict.fromkeys(self._refitted, self._archive.lessons)
+        if self._wind:
+            lessons |= dict.fromkeys(self._wind.refitted, self._wind.archive.lessons)
         return [
-            RefitTask(name, copy(learner), lessons, (*seed, zlib.crc32(name.encode())))
+            RefitTask(name, copy(learner), lessons[name], (*seed, zlib.crc32(name.encode())))
             for name, learner in self._refitted.items()
         ]
 
@@ -147,11 +159,11 @@ class Engine:
     # Telling
 
     def report(self) -> EngineReport:
-        knn, flagged, instances = self._ensemble.members.get("knn"), {}, 0
+        knn, flagged, instances = self._ensemble.knn, {}, 0
         if self.slot is not None:
             conditions = zip(self.farm.turbines, self._observer.conditions(self.slot), strict=True)
             flagged = {turbine.id: _FLAGS[condition] for turbine, condition in conditions if condition in _FLAGS}
-            instances = int(knn.store.sizes(np.array([self.slot]))[0]) if isinstance(knn, Knn) else 0
+            instances = int(knn.store.sizes(np.array([self.slot]))[0]) if knn else 0
         return EngineReport(
             member_rmse=self._ensemble.errors,
             member_weight=self._ensemble.weights,
@@ -195,7 +207,8 @@ class Engine:
     def _parts(self) -> dict[str, Stateful]:
         own = {"observer": self._observer, "ensemble": self._ensemble, "pipeline": self._pipeline}
         learning = {"archive": self._archive, "drift": self._drift, "schedule": self._schedule}
-        return {**own, **learning, **self._observer.parts, **self._ensemble.learners, **self._pipeline.parts}
+        wind = self._wind.parts if self._wind else {}
+        return {**own, **learning, **self._observer.parts, **self._ensemble.learners, **self._pipeline.parts, **wind}
 
     @property
     def _fingerprint(self) -> str:
@@ -205,6 +218,10 @@ class Engine:
     @property
     def _refitted(self) -> dict[str, Learner]:
         learners = self._ensemble.learners | {"spread": self._pipeline.spread}
+        if self._pipeline.weather_power.cases.learned:
+            learners["weather_power"] = self._pipeline.weather_power
+        if self._wind:
+            learners |= self._wind.refitted
         return {name: learner for name, learner in learners.items() if learner.refitted}
 
     @property

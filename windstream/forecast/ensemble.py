@@ -19,6 +19,7 @@ from windstream.forecast.inputs.observer import Block
 from windstream.forecast.learner import Learner, Stateful
 from windstream.forecast.members import MEMBERS
 from windstream.forecast.members.base import Member
+from windstream.forecast.members.knn import Knn
 from windstream.forecast.setup import Setup
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,11 @@ class Ensemble(Stateful):
         return {**self.members, "combiner": self.combiner}
 
     @property
+    def knn(self) -> Knn | None:
+        """The member that keeps past situations, if there is one."""
+        return next((member for member in self.members.values() if isinstance(member, Knn)), None)
+
+    @property
     def errors(self) -> dict[str, float]:
         """Each ready member's recent RMSE at the headline lead, as a share of the rating."""
         errors = np.sqrt(self.learned["squares"] / max(float(self.learned["rows"]), 1e-9)).tolist()
@@ -74,7 +80,8 @@ class Ensemble(Stateful):
         return dict(zip(self.members, self.learned["failures"].tolist(), strict=True))
 
     def features(self, window: Window, layout: Layout) -> Arrays:
-        asked = (member.features(window, layout) for member in self.members.values())
+        asked = [member.features(window, layout) for member in self.members.values()]
+        asked.append(self.combiner.features(window, layout))
         return {name: values for features in asked for name, values in features.items()}
 
     def forecast(self, block: Block, *, is_mute: bool) -> Verdict:

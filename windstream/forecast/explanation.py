@@ -59,6 +59,8 @@ class Explanation:
     smoothed_kw: float
     power_kw: float
     analogues: tuple[Analogue, ...]
+    weather_kw: float = 0.0
+    """What the weather forecast added after smoothing."""
 
 
 def explain(series: str, slot: int, latest: Arrays, ensemble: Ensemble, layout: Layout) -> Explanation:
@@ -67,7 +69,6 @@ def explain(series: str, slot: int, latest: Arrays, ensemble: Ensemble, layout: 
     place = farm.series.index(series)
     kw = {name: float(shares[place] * farm.rated_kw[place]) for name, shares in latest.items()}
     opinions = [Opinion(name, kw[name], weight) for name, weight in ensemble.weights.items()]
-    knn = ensemble.members.get("knn")
     return Explanation(
         series=series,
         issued=farm.end_of(slot),
@@ -76,7 +77,8 @@ def explain(series: str, slot: int, latest: Arrays, ensemble: Ensemble, layout: 
         blend_kw=kw["blend"],
         smoothed_kw=kw["smoothed"],
         power_kw=kw["mean"],
-        analogues=_analogues(knn, place, slot, layout) if isinstance(knn, Knn) else (),
+        analogues=_analogues(ensemble.knn, place, slot, layout) if ensemble.knn else (),
+        weather_kw=kw["steered"] - kw["smoothed"],
     )
 
 

@@ -8,6 +8,7 @@ from windstream.forecast.ensemble import Ensemble, Verdict
 from windstream.forecast.examples import Examples
 from windstream.forecast.inputs.history import Window
 from windstream.forecast.inputs.observer import Block, Observer
+from windstream.forecast.inputs.weather_power import WeatherPower
 from windstream.forecast.learner import Stateful
 from windstream.forecast.setup import Setup
 from windstream.forecast.stages import quality
@@ -17,6 +18,7 @@ from windstream.forecast.stages.ramps import Ramps
 from windstream.forecast.stages.reconciling import Reconciler, add_up
 from windstream.forecast.stages.smoothing import Smoother
 from windstream.forecast.stages.spread import LEVELS, Spread
+from windstream.forecast.stages.steering import Steering
 
 _TYPICAL_LEVEL = 0.3
 _BLIND_WIDTH = 0.4
@@ -29,6 +31,7 @@ class Pipeline(Stateful):
         super().__init__(setup)
         self._observer, self._ensemble = observer, ensemble
         self._smoother, self._reconciler = Smoother(setup), Reconciler(setup)
+        self._steering, self.weather_power = Steering(setup), WeatherPower(setup)
         self._recovery, self._bounds = Recovery(setup), Bounds(setup)
         self.spread, self.calibration, self._ramps = Spread(setup), Calibration(setup), Ramps(setup)
 
@@ -36,6 +39,9 @@ class Pipeline(Stateful):
     def parts(self) -> dict[str, Stateful]:
         return {
             "smoother": self._smoother,
+            "steering": self._steering,
+            "weather_power": self.weather_power,
+            "weather_cases": self.weather_power.cases,
             "reconciler": self._reconciler,
             "recovery": self._recovery,
             "bounds": self._bounds,
@@ -51,7 +57,9 @@ class Pipeline(Stateful):
         is_seen = np.isfinite(block.level)[..., None]
 
         verdict = self._ensemble.forecast(block, is_mute=is_mute)
-        level = start + is_seen * self._smoother.smooth(block, verdict.change)
+        smoothed = self._smoother.smooth(block, verdict.change)
+        steered, steering = self._steering.steer(block, smoothed, self.weather_power.level)
+        level = start + is_seen * steered
         available = np.clip(self._reconciler.reconcile(level), *self._bounds.of_turbines())
         expected = self._recovery.expect(block.censored, available)
 
@@ -75,9 +83,10 @@ class Pipeline(Stateful):
             "disagreement": self._reconciler.disagreement(level),
             "remoteness": remoteness[:, None],
         }
-        self._observer.keep_issued(block, by_series, of_farm)
+        self._observer.keep_issued(block, by_series | steering, of_farm)
         alone = self._members_alone(block, verdict, start, low, high)
-        latest = {"start": start[..., 0], "smoothed": level[..., setup.headline], "mean": mean[..., setup.headline]}
+        stages = {"smoothed": start + is_seen * smoothed, "steered": level, "mean": mean}
+        latest = {"start": start[..., 0]} | {name: values[..., setup.headline] for name, values in stages.items()}
         self.learned = {name: values[-1].copy() for name, values in (latest | alone).items()}
 
         rated = setup.farm.rated_kw
@@ -92,10 +101,12 @@ class Pipeline(Stateful):
         )
 
     def learn(self, examples: Examples, matured: Window, latest: Window) -> None:
-        for stage in (self._smoother, self._reconciler, self.calibration, self._ramps):
+        for stage in (self._smoother, self._steering, self._reconciler, self.calibration, self._ramps):
             stage.learn(examples)
         self._recovery.learn(matured)
         self._bounds.learn(latest)
+        if self._observer.weather.sites and self.setup.settings.weather.steering:
+            self.weather_power.cases.learn(self._observer.weather, latest)
 
     def _starting_point(self, block: Block) -> tuple[FloatArray, FloatArray]:
         """The level that changes are added to, (slots, series, 1), and how blind the farm is, from 0 to 1.

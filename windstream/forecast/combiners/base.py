@@ -5,12 +5,19 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from windstream.farm import FloatArray
+from windstream.forecast.arrays import Arrays
 from windstream.forecast.examples import Examples, Situations
+from windstream.forecast.inputs.history import Window
+from windstream.forecast.inputs.layout import Layout
 from windstream.forecast.learner import Learner
 
 
 class Combiner(Learner, ABC):
     """Makes one forecast of the members' opinions. It learns from `examples.issued["opinions"]`."""
+
+    def features(self, window: Window, layout: Layout) -> Arrays:
+        """Features that it needs beyond the standard ones, as a member asks for them."""
+        return {}
 
     @abstractmethod
     def combine(self, situations: Situations, opinions: FloatArray) -> FloatArray:
@@ -19,8 +26,8 @@ class Combiner(Learner, ABC):
     @property
     def weights(self) -> FloatArray:
         """How much each member counts at each lead, typically: (members, depth)."""
-        members = len(self.setup.settings.members)
-        return np.full((members, self.setup.depth), 1 / members, dtype=np.float32)
+        mix = np.array([self.setup.settings.mix.get(name, 1) for name in self.setup.settings.members])
+        return np.tile((mix / mix.sum()).astype(np.float32)[:, None], self.setup.depth)
 
     def loss(self, examples: Examples) -> float:
         examples = with_opinions(examples)

@@ -1,4 +1,4 @@
-"""The members' plain mean."""
+"""The members' mean, weighted by `forecast.mix`."""
 
 from windstream.farm import FloatArray
 from windstream.forecast.combiners.base import Combiner

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from windstream.config.papers import MOST_LAGS
 from windstream.farm import FloatArray, IntArray, Observations
 from windstream.forecast.arrays import Arrays, fill, known_mean, part_of
 from windstream.forecast.examples import Examples, Situations
@@ -19,9 +20,6 @@ from windstream.forecast.inputs.weather import WeatherBook
 from windstream.forecast.learner import Stateful
 from windstream.forecast.setup import Setup
 
-_LONGEST_PATTERN = 48
-"""The history is kept long enough for a member to ask for this many lags."""
-
 
 @dataclass(frozen=True)
 class Block(Situations):
@@ -32,6 +30,7 @@ class Block(Situations):
     censored: Censored
     level: FloatArray
     """(slots, series), missing while the whole farm is silent."""
+    weather: WeatherBook
 
 
 class Observer(Stateful):
@@ -39,7 +38,7 @@ class Observer(Stateful):
 
     def __init__(self, setup: Setup, member_features: Callable[[Window, Layout], Arrays]) -> None:
         super().__init__(setup)
-        lags = max(setup.span(features.LONGEST_LAG), _LONGEST_PATTERN)
+        lags = max(setup.span(features.LONGEST_LAG), MOST_LAGS)
         self.history = History(setup.reach_slots + 2 * setup.lesson_slots + setup.depth + lags)
         self.limits, self.weather = PlannedLimits(setup), WeatherBook(setup)
         self._survey, self._curve, self._zones = Survey(setup), PowerCurve(setup), ZoneRegression(setup)
@@ -103,7 +102,7 @@ class Observer(Stateful):
         self.names = tuple(named)
         table = np.ascontiguousarray(np.moveaxis(fill(table, 0), 0, -1))
         window.write("features", table[self._sampled(window)])
-        return Block(self.names, table, window, layout, censored, level)
+        return Block(self.names, table, window, layout, censored, level, self.weather)
 
     def keep_issued(self, block: Block, by_series: Arrays, of_farm: Arrays) -> None:
         """Keep what the stages said, to judge it by later: (slots, series, …) and (slots, 1, …) arrays."""
@@ -150,6 +149,7 @@ class Observer(Stateful):
         if self._survey.learn(window.read("free_power") - window.read("free_power", lag=1)):
             self._zones.load({})
         self.limits.forget_before(lesson_end - self.history.capacity)
+        self.weather.revise(self.setup.farm.end_of(lesson_end), self.setup.farm.start_of(window.slots[0]))
 
     def save(self) -> Arrays:
         tracks = {f"tracks/{name}": track.copy() for name, track in self.history.tracks.items()}

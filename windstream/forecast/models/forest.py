@@ -40,6 +40,30 @@ def from_lightgbm(structure: dict[str, Any], outputs: int) -> Arrays:
     return _tree(feature, threshold, np.array(children), np.zeros((len(nodes), outputs)), max(depths))
 
 
+def boost_splits(
+    features: FloatArray, target: FloatArray, outputs: int, rounds: int, shape: dict[str, Any], rng: np.random.Generator
+) -> Arrays:
+    """The splits that LightGBM finds for one target, reproducibly. `shape` holds its parameters for the trees."""
+    import lightgbm  # only the refit worker needs it
+
+    parameters = {
+        "extra_trees": True,
+        "bagging_fraction": 0.5,
+        "bagging_freq": 1,
+        "max_bin": 63,
+        "bin_construct_sample_cnt": 20_000,
+        "boost_from_average": False,
+        "feature_pre_filter": False,
+        "seed": int(rng.integers(2**31)),
+        "deterministic": True,
+        "force_col_wise": True,
+        "num_threads": 1,
+        "verbosity": -1,
+    }
+    grown = lightgbm.train(parameters | shape, lightgbm.Dataset(features, target), rounds).dump_model()["tree_info"]
+    return join([from_lightgbm(tree["tree_structure"], outputs) for tree in grown])
+
+
 def join(forests: Sequence[Arrays]) -> Arrays:
     """One forest whose prediction is the sum of theirs."""
     starts = np.cumsum([0, *(len(forest["feature"]) for forest in forests[:-1])]).astype(np.uint32)

@@ -1,0 +1,128 @@
+"""From a weather forecast to the level that the farm will have in it."""
+
+import numpy as np
+
+from windstream.farm import FloatArray
+from windstream.forecast.arrays import Arrays, fill
+from windstream.forecast.examples import Examples
+from windstream.forecast.inputs.history import Window
+from windstream.forecast.inputs.weather import (
+    CONSENSUS,
+    HOUR,
+    HOURS_AROUND,
+    NOW,
+    SPEED,
+    U,
+    V,
+    WeatherBook,
+    Wind,
+    hold_edges,
+)
+from windstream.forecast.inputs.weather_factors import calendar
+from windstream.forecast.learner import Learner, Stateful
+from windstream.forecast.models import forest
+from windstream.forecast.setup import Setup
+
+_MOST_CASES = 80_000
+_FEWEST_CASES = 100
+_AGES = 4
+"""From how many distances, up to the horizon, each hour is looked at."""
+_ROUNDS, _RATE, _LEAF_PENALTY = 300, 0.04, 50.0
+
+
+class WeatherCases(Stateful):
+    """The latest hours: the `features` of what was foretold for them, their `level`, and their `slot`."""
+
+    def learn(self, book: WeatherBook, window: Window) -> None:
+        """Take in the hours of a lesson."""
+        ends, level = (window.slots + 1) * self.setup.farm.step_seconds, window.read("target")[:, -1]
+        hours = np.flatnonzero((ends % HOUR == 0) & np.isfinite(level)).repeat(_AGES)
+        leads = np.resize(np.linspace(1, self.setup.leads, _AGES).round().astype(np.int64), len(hours))
+        wind = book.look(ends[hours] - leads * self.setup.farm.step_seconds, ends[hours])
+        is_new = (np.diff(hours, prepend=-1) != 0) | (np.diff(wind.age_hours, prepend=0) != 0)
+        if (kept := wind.is_known & is_new).any():
+            new = {
+                "features": features(wind.take(kept)),
+                "level": level[hours[kept]],
+                "slot": window.slots[hours[kept]],
+            }
+            new["features"] = new["features"].astype(np.float16)
+            self.learned = {
+                name: np.concatenate([self.learned.get(name, rows[:0]), rows])[-_MOST_CASES:]
+                for name, rows in new.items()
+            }
+
+
+class WeatherPower(Learner):
+    """A typical power curve, and from the first refit on boosted trees that correct it.
+
+    It trains on its own cases. The examples of a refit only tell it which slots it may see, and which judge it.
+    """
+
+    refitted = True
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.cases = WeatherCases(setup)
+
+    def level(self, wind: Wind) -> FloatArray:
+        return predict(self.learned, features(wind))
+
+    def fit(self, examples: Examples, rng: np.random.Generator) -> Arrays:
+        cases = self.cases.learned
+        seen = cases["slot"] <= examples.slot[-1]
+        return fit(cases["features"][seen], cases["level"][seen], rng) if seen.sum() >= _FEWEST_CASES else self.learned
+
+    def loss(self, examples: Examples) -> float:
+        cases = self.cases.learned
+        if not (judged := cases["slot"] >= examples.slot[0]).any():
+            return 0.0
+        return float(np.mean((predict(self.learned, cases["features"][judged]) - cases["level"][judged]) ** 2))
+
+
+def features(wind: Wind) -> FloatArray:
+    """(times, features), for times that are known. The first is the speed that the typical curve takes."""
+    around = hold_edges(wind.around)
+    around = fill(around, around[:, :1])
+    near, wide = (_blur(around, hours) for hours in (1.2, 3.0))
+    own, others = around[:, 0], near[:, 1:]
+    speed = (near[:, 0, SPEED] + near[:, 0, CONSENSUS]) / 2
+    heading = near[:, 0, [U, V]] / (near[:, 0, SPEED, None] + 0.1)
+    named = calendar(wind)
+    columns = [
+        *(speed, near[:, 0], wide[:, 0], heading, np.arctan2(heading[:, 0], heading[:, 1])),
+        own[:, NOW + np.array([-6, -3, -2, -1, 0, 1, 2, 3, 6]), SPEED] - speed[:, None],
+        (own[:, NOW + 2] - own[:, NOW - 2])[:, [U, V, CONSENSUS]],
+        others[:, :, CONSENSUS],
+        others.mean(axis=1),
+        others[:, :, SPEED] - speed[:, None],
+        *(named["hour"], (named["hour"] + 12) % 24, named["day_of_year"], wind.age_hours),
+    ]
+    return np.column_stack(columns).astype(np.float32)
+
+
+def predict(trees: Arrays, table: FloatArray) -> FloatArray:
+    typical = np.clip((table[:, 0].astype(np.float32) - 1.5) / 9, 0, 1) ** 2
+    level: FloatArray = (typical + forest.predict(trees, table)[:, 0]).clip(0, 1) if trees else typical
+    return level
+
+
+def fit(table: FloatArray, level: FloatArray, rng: np.random.Generator) -> Arrays:
+    table, residual = table.astype(np.float32), level - predict({}, table)
+    shape = {
+        "num_leaves": 31,
+        "learning_rate": _RATE,
+        "max_depth": 8,
+        "lambda_l2": _LEAF_PENALTY,
+        "min_data_in_leaf": min(100, len(table) // 10 + 1),
+        "feature_fraction": 0.4,
+    }
+    splits = forest.boost_splits(table, residual, 1, _ROUNDS, shape, rng)
+    return forest.boost_leaves(splits, table, residual[:, None], _RATE, _LEAF_PENALTY)
+
+
+def _blur(around: FloatArray, hours: float) -> FloatArray:
+    """A Gaussian average over the hours around, since a front may come early or late."""
+    kernel = np.exp(-0.5 * (HOURS_AROUND / hours) ** 2)
+    kernel = (kernel / kernel.sum()).astype(np.float32)
+    return sum((around[:, :, hour] * weight for hour, weight in enumerate(kernel)), np.zeros_like(around[:, :, 0]))

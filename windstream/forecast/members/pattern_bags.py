@@ -1,0 +1,136 @@
+"""Heinermann & Kramer's bags as printed: patterns of levels in, the level at one lead out."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from windstream.config.papers import PatternKnnSettings, PatternSvrSettings, PatternTreeSettings
+from windstream.farm import FloatArray
+from windstream.forecast.arrays import Arrays, nest, part_of
+from windstream.forecast.examples import Examples, Situations
+from windstream.forecast.inputs import patterns
+from windstream.forecast.members import bagging
+from windstream.forecast.members.pattern_models import PatternMember
+from windstream.forecast.models import forest, kernel_machine, least_squares
+
+_PAPER_RATING = np.float32(30)
+"""The papers' sites are rated 30 MW. On that scale their C and γ mean here what they meant there."""
+_MOST_RANDOM_NEIGHBOURS = 25
+_DISTANCES_AT_ONCE = 1_000_000
+
+
+class PatternBag(PatternMember):
+    """The bag learns the headline lead. Each other lead is the linear function of it, and of the level, that fits."""
+
+    @property
+    @abstractmethod
+    def _size(self) -> PatternTreeSettings | PatternSvrSettings | PatternKnnSettings: ...
+
+    @abstractmethod
+    def _fit_one(self, inputs: FloatArray, target: FloatArray, draw: bagging.Draw) -> Arrays:
+        """A bag of one."""
+
+    @abstractmethod
+    def _join(self, bags: list[Arrays], shares: FloatArray) -> Arrays: ...
+
+    @abstractmethod
+    def _predict(self, bag: Arrays, inputs: FloatArray) -> FloatArray:
+        """From (…, inputs) to (…, 1)."""
+
+    def fit_model(self, examples: Examples, rng: np.random.Generator) -> Arrays:
+        inputs = _PAPER_RATING * patterns.levels(self.setup, examples)
+        change = examples.change[:, self.setup.headline, None]
+        target = _PAPER_RATING * (examples.column("level") + change[:, 0])
+        share = (self.setup.settings.pattern.subspace or inputs.shape[1]) / inputs.shape[1]
+        draws = [bagging.draw(inputs.shape, self._size.rows, share, rng) for _ in range(self._size.count)]
+        if len(draws) == 1:  # a single model gains nothing from seeing a row twice
+            draws = [replace(draws[0], rows=np.sort(rng.permutation(len(inputs))[: self._size.rows]))]
+
+        def fit_and_weigh(draw: bagging.Draw) -> tuple[Arrays, float]:
+            bag = self._fit_one(inputs, target, draw)
+            return bag, bagging.inverse_error(lambda rows: self._predict(bag, inputs[rows])[:, 0], target, draw)
+
+        bags, weights = zip(*map(fit_and_weigh, draws), strict=True)
+        bag = self._join(list(bags), (np.array(weights) / sum(weights)).astype(np.float32))
+        sums = least_squares.accumulate({}, _stretch_inputs(change, examples), examples.change, retention=0)
+        return nest({"bag": bag}) | {"stretch": least_squares.solve(sums, 1e-6, prior=np.eye(3, 1))}
+
+    def predict_model(self, model: Arrays, situations: Situations) -> FloatArray:
+        level = self._predict(part_of(model, "bag"), _PAPER_RATING * patterns.levels(self.setup, situations))
+        change = level / _PAPER_RATING - situations.column("level")[..., None]
+        stretched: FloatArray = _stretch_inputs(change, situations) @ model["stretch"]
+        return stretched
+
+
+def _stretch_inputs(change: FloatArray, situations: Situations) -> FloatArray:
+    return np.concatenate([change, situations.column("level")[..., None], np.ones_like(change)], axis=-1)
+
+
+class PatternTrees(PatternBag):
+    """Unpruned CART."""
+
+    @property
+    def _size(self) -> PatternTreeSettings:
+        return self.setup.settings.pattern_trees
+
+    def _fit_one(self, inputs: FloatArray, target: FloatArray, draw: bagging.Draw) -> Arrays:
+        from sklearn.tree import DecisionTreeRegressor  # only the refit worker needs it
+
+        rows, repeats = np.unique(draw.rows, return_counts=True)
+        model = DecisionTreeRegressor(random_state=draw.seed)
+        return forest.from_sklearn(model.fit(inputs[np.ix_(rows, draw.columns)], target[rows], repeats), draw.columns)
+
+    def _join(self, bags: list[Arrays], shares: FloatArray) -> Arrays:
+        return forest.join([tree | {"value": tree["value"] * share} for tree, share in zip(bags, shares, strict=True)])
+
+    def _predict(self, bag: Arrays, inputs: FloatArray) -> FloatArray:
+        return forest.predict(bag, inputs)
+
+
+class PatternSvr(PatternBag):
+    @property
+    def _size(self) -> PatternSvrSettings:
+        return self.setup.settings.pattern_svr
+
+    def _fit_one(self, inputs: FloatArray, target: FloatArray, draw: bagging.Draw) -> Arrays:
+        from sklearn.svm import SVR  # only the refit worker needs it
+
+        model = SVR(C=self._size.c, gamma=self._size.gamma, tol=0.05)
+        model.fit(inputs[np.ix_(draw.rows, draw.columns)], target[draw.rows])
+        return kernel_machine.from_sklearn(model, draw.columns, inputs.shape[1])
+
+    def _join(self, bags: list[Arrays], shares: FloatArray) -> Arrays:
+        return kernel_machine.average(bags, shares.tolist())
+
+    def _predict(self, bag: Arrays, inputs: FloatArray) -> FloatArray:
+        return kernel_machine.predict(bag, inputs)
+
+
+class PatternKnn(PatternBag):
+    """The plain mean of the k nearest by Euclidean distance. Each array's first axis is the bag's models."""
+
+    @property
+    def _size(self) -> PatternKnnSettings:
+        return self.setup.settings.pattern_knn
+
+    def _fit_one(self, inputs: FloatArray, target: FloatArray, draw: bagging.Draw) -> Arrays:
+        k = min(self._size.neighbours or 1 + draw.seed % _MOST_RANDOM_NEIGHBOURS, len(draw.rows))
+        kept = inputs[draw.rows] * np.isin(np.arange(inputs.shape[1]), draw.columns)
+        # ‖x − v‖² ranks the kept rows v as ‖v‖² − 2 x·v does, which is one product.
+        ranking = np.column_stack([-2 * kept, (kept**2).sum(axis=1)]).T.copy()
+        return {"ranking": ranking[None], "target": target[None, draw.rows], "k": np.array([k])}
+
+    def _join(self, bags: list[Arrays], shares: FloatArray) -> Arrays:
+        joined = {name: np.concatenate([bag[name] for bag in bags]) for name in bags[0]}
+        return joined | {"target": joined["target"] * shares[:, None]}
+
+    def _predict(self, bag: Arrays, inputs: FloatArray) -> FloatArray:
+        terms = np.concatenate([inputs, np.ones_like(inputs[..., :1])], axis=-1)
+        total = np.zeros(inputs.shape[:-1], dtype=np.float32)
+        step = max(1, _DISTANCES_AT_ONCE // (total[0].size * bag["target"].shape[1]))
+        for ranking, target, k in zip(bag["ranking"], bag["target"], bag["k"].tolist(), strict=True):
+            for start in range(0, len(terms), step):
+                nearest = np.argpartition(terms[start : start + step] @ ranking, k - 1, axis=-1)[..., :k]
+                total[start : start + step] += target[np.sort(nearest)].mean(axis=-1)
+        return total[..., None]

@@ -1,0 +1,76 @@
+"""Mangalova & Agafonov's kNN as printed: the farm's power in the past hours whose weather forecast was most alike."""
+
+import numpy as np
+
+from windstream.config.papers import WeatherKnnSettings
+from windstream.farm import FloatArray, IntArray
+from windstream.forecast.arrays import Arrays, fill, nest, part_of
+from windstream.forecast.examples import Situations
+from windstream.forecast.inputs import weather_factors
+from windstream.forecast.inputs.observer import Block
+from windstream.forecast.inputs.weather import HOUR, Wind
+from windstream.forecast.members.knn import Knn
+from windstream.forecast.models.instance_store import InstanceStore
+from windstream.forecast.setup import Setup
+
+_MEMORY_HOURS = 4 * 365 * 24
+
+
+class WeatherAnalogues:
+    """Eqs. 6 to 11: past hours with their power, and the power that is expected of a wind."""
+
+    def __init__(self, settings: WeatherKnnSettings) -> None:
+        self._settings, self._weights = settings, weather_factors.factor_weights(settings)
+        periods, weights = weather_factors.factor_periods(self._weights), np.array(list(self._weights.values()))
+        # The age limit always comes first, so hours that no query sees yet push out none that it does.
+        self.store = InstanceStore(weights, periods, 1, capacity=_MEMORY_HOURS + 48, max_age=_MEMORY_HOURS * HOUR)
+
+    def add(self, wind: Wind, level: FloatArray) -> None:
+        """Take in hours, in order of time. Those without a forecast or a level, and abnormal ones, are left out."""
+        is_known = wind.is_known & np.isfinite(level)
+        wind, level = wind.take(is_known), level[is_known]
+        named = weather_factors.factors(wind, self._settings)
+        kept = ~weather_factors.is_abnormal(level, named["speed"], self._settings.censor)
+        self.store.add(self._table(named)[kept], level[kept, None], wind.time[kept])
+
+    def predict(self, wind: Wind, known_at: IntArray) -> FloatArray:
+        """The level at each time, from the hours up to its `known_at`. It is missing while there are fewer than k."""
+        table, k = self._table(weather_factors.factors(wind, self._settings)), self._settings.neighbours
+        return np.where(self.store.sizes(known_at) >= k, self.store.predict(table, known_at, k)[:, 0], np.nan)
+
+    def _table(self, named: Arrays) -> FloatArray:
+        return np.column_stack([named[name] for name in self._weights])
+
+
+class WeatherKnn(Knn):
+    """Every series gets the farm's level. Where no weather is known it is the kNN on readings alone."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._analogues = WeatherAnalogues(setup.settings.weather_knn)
+
+    def observe(self, block: Block) -> None:
+        super().observe(block)
+        ends = (block.window.slots + 1) * self.setup.farm.step_seconds
+        on_the_hour = ends % HOUR == 0
+        if block.weather.sites and on_the_hour.any():
+            wind = block.weather.look(ends[on_the_hour] - 1, ends[on_the_hour])
+            self._analogues.add(wind, block.window.read("target")[on_the_hour, -1])
+
+    def predict(self, situations: Situations) -> FloatArray:
+        assert isinstance(situations, Block), "it is never refitted, so it only sees ticks"
+        change, slots = super().predict(situations), situations.window.slots
+        if not situations.weather.sites:
+            return change
+        last_lesson = self.setup.farm.start_of(int(slots[0] - slots[0] % self.setup.lesson_slots))
+        level = situations.weather.foresee(
+            slots, lambda wind: self._analogues.predict(wind, np.full(len(wind.time), last_lesson))
+        )
+        return fill(level[:, None, 1:] - situations.column("level")[..., None], change)
+
+    def save(self) -> Arrays:
+        return super().save() | nest({"hours": self._analogues.store.save()})
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self._analogues.store.load(part_of(arrays, "hours"))
