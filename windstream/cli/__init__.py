@@ -9,9 +9,11 @@ import click
 
 from windstream.cli.backtest import backtest
 from windstream.cli.backup import backup
+from windstream.cli.check import check
 from windstream.cli.demo import demo
 from windstream.cli.export import export
 from windstream.cli.import_ import import_
+from windstream.cli.replay import replay
 from windstream.cli.run import run
 from windstream.errors import InputError, WindstreamError
 
@@ -27,6 +29,8 @@ commands.add_command(backtest)
 commands.add_command(import_)
 commands.add_command(export)
 commands.add_command(run)
+commands.add_command(check)
+commands.add_command(replay)
 commands.add_command(backup)
 
 

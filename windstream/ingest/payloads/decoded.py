@@ -39,6 +39,8 @@ class Rejection(NamedTuple):
     reason: str
     detail: str
     """Short, and safe to log."""
+    time: float | None = None
+    """Of a reading whose time is impossible, that time."""
 
 
 class Arrival(NamedTuple):
@@ -68,9 +70,9 @@ class Decoded:
     ignored: str | None = None
     """Why something was passed over, though nothing is wrong with it."""
 
-    def reject(self, error: RejectedError) -> None:
+    def reject(self, error: RejectedError, time: float | None = None) -> None:
         if len(self.rejections) < MAX_REJECTIONS:
-            self.rejections.append(Rejection(error.reason.value, str(error)))
+            self.rejections.append(Rejection(error.reason.value, str(error), time))
 
 
 def check_count(count: int) -> None:

@@ -34,11 +34,8 @@ class Decoder:
     @property
     def warnings(self) -> list[str]:
         """What the messages so far suggest is set wrongly."""
-        return [reader.telemetry.warning for reader in self._readers if reader.telemetry.warning]
-
-    @property
-    def _readers(self) -> list[NativePayloads | Source]:
-        return [self._native, *self._sources]
+        telemetries = [self._native.telemetry, *(source.telemetry for source in self._sources)]
+        return [warning for telemetry in telemetries for warning in list(telemetry.warnings.values())]
 
     def decode(self, topic: str, payload: bytes, retained: bool, received: float) -> Decoded:
         """What a message holds. It never raises: a message that did would come again at every restart."""

@@ -31,8 +31,8 @@ from windstream.ingest.units import METRES_PER_SECOND_PER_UNIT, to_kw
 DEFAULT_HOLD_MINUTES = 60
 MAX_UNUSED = 50
 
-Groups = dict[tuple[str, float | None], dict[str, tuple[str, float | None]]]
-"""For each turbine and time, each signal's field and value."""
+Groups = dict[tuple[str, float | None], dict[str, dict[str, float | None]]]
+"""For each turbine and time, each signal's fields and their values."""
 
 
 class Source:
@@ -44,6 +44,7 @@ class Source:
         self._timing = _timing_of(key, settings, defaults)
         self.telemetry = Telemetry(farm, self._timing)
         self._fields = FieldMap(settings)
+        self._first_fields: dict[tuple[str, str], str] = {}
         self._time_keys = TIME_NAMES if settings.time_field is None else (settings.time_field,)
         self._sparkplug = Sparkplug(memory, rebirth=settings.rebirth, data_clock=defaults.clock == "data")
         for name in (*settings.aliases.values(), *filter(None, [settings.turbine])):
@@ -54,32 +55,52 @@ class Source:
 
     def decode(self, arrival: Arrival, parts: Mapping[str, str], decoded: Decoded) -> None:
         """`parts` are what the placeholders of the source's topic stand for."""
-        groups: Groups = {}
-        refused: dict[str, RejectedError] = {}
-        count = 0
-        for record in self._records(arrival, parts, decoded):
-            check_count(count := count + max(len(record.fields) // 20, 1))
-            for name, value in record.fields.items():
-                if len(name) <= MAX_NAME_LENGTH and (meaning := self._fields.meaning(name)):
-                    try:
-                        turbine = self._turbine_of(record, name, meaning, arrival.topic, parts)
-                        signals = groups.setdefault((turbine, self._time_of(record, name, arrival.received)), {})
-                        self._put(signals, meaning.signal, name, self._value_of(record, name, meaning.signal, value))
-                    except RejectedError as error:
-                        refused[str(error)] = error
-                elif len(decoded.unused) < MAX_UNUSED:
-                    decoded.unused[name] = value
-        for (turbine, time), signals in groups.items():
+        groups = self._gather(arrival, parts, decoded)
+        for (turbine, time), candidates in groups.items():
             try:
-                if signals:
-                    values = {signal: value for signal, (_, value) in signals.items()}
-                    self.telemetry.take(turbine, time, values, arrival, decoded)
+                signals = {signal: self._choose(turbine, signal, fields) for signal, fields in candidates.items()}
+                self.telemetry.take(turbine, time, signals, arrival, decoded)
             except RejectedError as error:
                 decoded.reject(error)
-        for refusal in refused.values():
-            decoded.reject(refusal)
-        if not (groups or refused or decoded.ignored or decoded.rejections):
+        if not (groups or decoded.ignored or decoded.rejections):
             decoded.ignored = f'no field is a signal: if one should be, name it as in {self._key}.power = "FIELD"'
+
+    def _gather(self, arrival: Arrival, parts: Mapping[str, str], decoded: Decoded) -> Groups:
+        groups: Groups = {}
+        refusals: dict[str, RejectedError] = {}
+        for count, record in enumerate(self._records(arrival, parts, decoded), 1):
+            check_count(max(count, len(record.fields)))
+            for name, raw in record.fields.items():
+                if len(name) > MAX_NAME_LENGTH or not (meaning := self._fields.meaning(name)):
+                    if len(decoded.unused) < MAX_UNUSED:
+                        decoded.unused[name[:MAX_NAME_LENGTH]] = raw
+                    continue
+                try:
+                    turbine = self._turbine_of(record, name, meaning, arrival.topic, parts)
+                    time = self._time_of(record, name, arrival.received)
+                    value = self._value_of(record, name, meaning.signal, raw)
+                except RejectedError as error:
+                    refusals[str(error)] = error
+                    continue
+                fields = groups.setdefault((turbine, time), {}).setdefault(meaning.signal, {})
+                fields[name] = fields.get(name) if value is None else value
+        for refusal in refusals.values():
+            decoded.reject(refusal)
+        return groups
+
+    def _choose(self, turbine: str, signal: str, fields: dict[str, float | None]) -> float | None:
+        """The value of a signal. Fields that rival each other are refused in one message, and warned of across two."""
+        (name, value), *others = fields.items()
+        rival = next((other for other, its_value in others if its_value != value), None)
+        first = self._first_fields.setdefault((turbine, signal), name)
+        if rival is None and first in fields:
+            return value
+        remedy = f"name one in {self._key}.{SETTING_OF[signal]}"
+        doubt = f"both {quoted(name)} and {quoted(rival or first)} may be {signal}: {remedy}"
+        if rival is not None:
+            raise RejectedError(Fault.AMBIGUOUS, doubt)
+        self.telemetry.warn(signal, f"For turbine {turbine}, {doubt}")
+        return value
 
     def _records(self, arrival: Arrival, parts: Mapping[str, str], decoded: Decoded) -> Iterable[Record]:
         match self._settings.format:
@@ -96,16 +117,14 @@ class Source:
         if not isinstance(document, dict | list):
             yield Record.of({name: document})
             return
-        for record in json_records(document):
+        for record in json_records(document, field or ""):
             for row in rows_of_columns(record, self._time_keys):
                 if settings.name_field:
                     yield tag_record(row, settings.name_field, settings.value_field)
+                elif any(map(self._fields.meaning, row.fields)):
+                    yield row
                 else:
-                    yield row if self._has_signal(row, field) else row.with_value_named(name)
-
-    def _has_signal(self, record: Record, field: str | None) -> bool:
-        """So that `power = "value"` works too."""
-        return field is None and any(map(self._fields.meaning, record.fields))
+                    yield row.with_value_named(name)
 
     def _turbine_of(self, record: Record, name: str, meaning: Meaning, topic: str, parts: Mapping[str, str]) -> str:
         settings = self._settings
@@ -127,7 +146,7 @@ class Source:
     def _known(self, name: object) -> str | None:
         if not isinstance(name, str | int | float):
             return None
-        text = f"{name:g}" if isinstance(name, float) else str(name).strip()
+        text = f"{name:.15g}" if isinstance(name, float) else str(name).strip()
         return self._turbines.get(text) or self._turbines.get(text.casefold())
 
     def _time_of(self, record: Record, name: str, received: float) -> float | None:
@@ -158,18 +177,10 @@ class Source:
             return number * METRES_PER_SECOND_PER_UNIT[settings.wind_speed_unit]
         return to_kw(number, settings.power_unit) if is_power else number
 
-    def _put(self, signals: dict[str, tuple[str, float | None]], signal: str, name: str, value: float | None) -> None:
-        other, earlier = signals.get(signal, (name, None))
-        if other != name and earlier != value:
-            signals.pop(signal)
-            remedy = f"name one in {self._key}.{SETTING_OF[signal]}"
-            raise RejectedError(Fault.AMBIGUOUS, f"both {quoted(other)} and {quoted(name)} may be {signal}: {remedy}")
-        signals[signal] = name, earlier if value is None else value
-
 
 def _is_among(flag: object, values: FlagValues) -> bool:
     """As text, so that 192 is `"192"`, but 1 is not `true`."""
-    text = f"{flag:g}" if isinstance(flag, float) else str(flag).strip().casefold()
+    text = f"{flag:.15g}" if isinstance(flag, float) else str(flag).strip().casefold()
     return any(text == str(value).casefold() for value in values)
 
 

@@ -18,7 +18,6 @@ from windstream.ingest.times import parse_time
 log = logging.getLogger(__name__)
 
 EARLY_SHARE = 0.1
-WARNING_SECONDS = 3600
 RETAINED_WITHOUT_TIME = "it is retained and has no time, so it may be of any age"
 
 
@@ -56,12 +55,11 @@ class Telemetry:
     """Checks one source's values, and watches how often they come."""
 
     def __init__(self, farm: Farm, timing: Timing) -> None:
-        self.warning: str | None = None
+        self.warnings: dict[str, str] = {}
         self._timing = timing
         self._step = farm.step_seconds
         self._rated_kw = {turbine.id: turbine.rated_kw for turbine in farm.turbines}
         self._latest: dict[str, tuple[int, float, int, bool]] = {}
-        self._warned = -math.inf
         self._sample_counts = Counter[tuple[str, str, int]]()
 
     def take(
@@ -69,7 +67,11 @@ class Telemetry:
     ) -> None:
         """Add to `decoded` the signals that a message gave, in kW and m/s, or raise `RejectedError`."""
         if time is not None:
-            check_time(time, arrival.received, self._step)
+            try:
+                check_time(time, arrival.received, self._step)
+            except RejectedError as error:
+                decoded.reject(error, time)
+                return
         elif arrival.retained:
             decoded.ignored = RETAINED_WITHOUT_TIME
             return
@@ -82,6 +84,12 @@ class Telemetry:
             self._take_average(turbine, time, checked, arrival.received, decoded)
         else:
             self._take_samples(turbine, time, checked, arrival.received, decoded)
+
+    def warn(self, subject: str, warning: str) -> None:
+        """Once for each subject: only a change of the settings, and so a restart, can mend it."""
+        if subject not in self.warnings:
+            self.warnings[subject] = warning
+            log.warning("%s", warning)
 
     def _take_average(
         self, turbine: str, time: float | None, signals: dict[str, float | None], received: float, decoded: Decoded
@@ -98,11 +106,11 @@ class Telemetry:
         )
         if "power_kw" in signals:
             decoded.readings.append(reading)
-            self._watch_for_samples(turbine, slot, received if time is None else time, received)
+            self._watch_for_samples(turbine, slot, received if time is None else time)
         else:
             decoded.partial.append(reading)
 
-    def _watch_for_samples(self, turbine: str, slot: int, time: float, received: float) -> None:
+    def _watch_for_samples(self, turbine: str, slot: int, time: float) -> None:
         """Warn of three times in one slot, or of two in each of two slots running. One extra may be a correction."""
         last_slot, last_time, extras, was_crowded = self._latest.get(turbine, (-1, time, 0, False))
         if slot != last_slot:
@@ -110,13 +118,12 @@ class Telemetry:
         elif time != last_time:
             extras += 1
         self._latest[turbine] = slot, time, extras, was_crowded
-        if extras + was_crowded > 1 and abs(received - self._warned) >= WARNING_SECONDS:
-            self._warned = received
-            self.warning = (
+        if extras + was_crowded > 1:
+            self.warn(
+                "samples",
                 f"Turbine {turbine} sends several readings for one slot, and each replaces the last. "
-                f'If they are samples, set {self._timing.setting} = "samples" to have them averaged'
+                f'If they are samples, set {self._timing.setting} = "samples" to have them averaged',
             )
-            log.warning("%s", self.warning)
 
     def _take_samples(
         self, turbine: str, time: float | None, signals: dict[str, float | None], received: float, decoded: Decoded

@@ -179,7 +179,7 @@ class Connection:
     def _greet(self, persistent: bool, version_5: bool) -> None:
         settings, options = self._settings, dict[str, Any]()
         if version_5:
-            properties = Properties(PacketTypes.CONNECT)
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_WINDOW
             properties.SessionExpiryInterval = SESSION_SECONDS if persistent else 0
             options = {"clean_start": not persistent, "properties": properties}
@@ -224,7 +224,7 @@ class Connection:
         except UnicodeDecodeError:
             topic = "\N{REPLACEMENT CHARACTER}"
         receipt = (self, message.mid) if message.qos else None
-        self._deliver(Message(topic, message.payload, bool(message.retain), time.time(), receipt))
+        self._deliver(Message(topic, bytes(message.payload), bool(message.retain), time.time(), receipt))
 
     def _on_publish(self, _: Client, __: Any, packet_id: int, answer: ReasonCode, ___: Properties) -> None:
         topic = self.unconfirmed.pop(packet_id, "")

@@ -14,7 +14,6 @@ import numpy as np
 from windstream.config import Config
 from windstream.config.farm import FarmSettings
 from windstream.farm import FARM_SERIES, SIGNALS, Farm, FloatArray, Observations, iso_time
-from windstream.ingest.checks import RejectedError
 from windstream.ingest.payloads.topics import Topics
 from windstream.ingest.times import parse_time
 from windstream.service.mqtt.connection import Connection, Message, connect
@@ -25,7 +24,8 @@ log = logging.getLogger(__name__)
 
 AHEAD_MESSAGES = 800
 """How far ahead of the daemon we may be. A Mosquitto that is set up by default drops what queues past 1,000."""
-PATIENCE_SECONDS = 300.0
+FIRST_TICK_SECONDS = 30.0
+NEXT_TICK_SECONDS = 600.0
 UNPACED_PER_SECOND = 2_000
 
 
@@ -99,9 +99,10 @@ class _Pace:
 
     def __init__(self, farm: Farm, settings: FarmSettings) -> None:
         self._farm, self._topics = farm, Topics(farm)
-        self._follows_daemon = settings.clock == "data"
-        self._lag_slots = int(settings.readings == "samples")  # Only the next slot's samples close one.
-        self._is_online = False
+        self._may_tick = settings.clock == "data"
+        # Only the next slot's samples close a slot, so one more must be out than is waited for.
+        self._ahead_slots = max(AHEAD_MESSAGES // len(farm.turbines) - 1, int(settings.readings == "samples"))
+        self._is_online = self._has_ticked = self._is_following = False
         self._closed_slot = -1
         self._open_slots = deque[int]()
 
@@ -109,8 +110,8 @@ class _Pace:
         refused = connection.subscribe([self._topics.forecast(FARM_SERIES), self._topics.status], qos=0)
         connection.wait_until(lambda: refused() is not None)
         if not connection.wait_until(lambda: self._is_online, 1):
-            log.warning("No daemon is seen online for %s. The broker may drop what nobody takes", self._farm.name)
-        self._follows_daemon &= self._is_online and not refused()
+            log.warning("No daemon is seen online for %s: the broker may drop what nobody takes", self._farm.name)
+        self._is_following = self._may_tick and self._is_online and not refused()
 
     def hear(self, message: Message) -> None:
         if message.topic == self._topics.status:
@@ -118,27 +119,26 @@ class _Pace:
             return
         try:
             self._closed_slot = self._farm.slot_at(parse_time(json.loads(message.payload)["issued"])) - 1
-        except (RejectedError, ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError):
             return
+        if not message.retained:
+            self._has_ticked, self._is_following = True, self._may_tick
         while self._open_slots and self._open_slots[0] <= self._closed_slot:
             self._open_slots.popleft()
 
     def admit(self, slot: int, connection: Connection, stop: threading.Event) -> float:
-        """Wait until the queue has room for a slot. Gives the least time that must pass before the next."""
-        turbines = len(self._farm.turbines)
-        self.wait_for_daemon(connection, AHEAD_MESSAGES // turbines - 1, stop)
-        if not self._follows_daemon or slot <= self._closed_slot:
-            return turbines / UNPACED_PER_SECOND
+        """Wait until the queue has room for a slot. Gives the least time that must pass before the next.
+
+        A daemon that restarts meanwhile is waited for too: the broker's queue is no longer while it is away.
+        """
+        patience_seconds = NEXT_TICK_SECONDS if self._has_ticked else FIRST_TICK_SECONDS
+        if not connection.wait_until(
+            lambda: len(self._open_slots) <= self._ahead_slots or stop.is_set(), patience_seconds
+        ):
+            log.warning("The daemon does not tick for these slots: going on at a steady rate")
+            self._is_following = False
+            self._open_slots.clear()
+        if not self._is_following or slot <= self._closed_slot:
+            return len(self._farm.turbines) / UNPACED_PER_SECOND
         self._open_slots.append(slot)
         return 0.0
-
-    def wait_for_daemon(self, connection: Connection, ahead_slots: int, stop: threading.Event) -> None:
-        """A daemon that restarts meanwhile is waited for too, as the broker's queue is no longer for its absence."""
-
-        def has_caught_up() -> bool:
-            return len(self._open_slots) <= max(ahead_slots, self._lag_slots) or stop.is_set()
-
-        if not connection.wait_until(has_caught_up, PATIENCE_SECONDS):
-            log.warning("The daemon publishes no ticks. Has it the same turbines, and the data clock? Going on")
-            self._follows_daemon = False
-            self._open_slots.clear()
