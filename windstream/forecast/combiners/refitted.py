@@ -21,6 +21,7 @@ class RefittedCombiner(Mean):
     def fit(self, examples: Examples, rng: np.random.Generator) -> Arrays:
         examples = with_opinions(examples)
         examples = examples.take(np.flatnonzero(examples.issued["opinions"].any(axis=(1, 2))))  # 0 until one is ready
+        examples = examples.take(slice(len(examples) // 2, None))  # the members of the first days were other models
         return self.fit_model(examples, rng) if len(examples) >= _FEWEST_ROWS else self.learned
 
     def combine(self, situations: Situations, opinions: FloatArray) -> FloatArray:
