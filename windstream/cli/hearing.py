@@ -94,7 +94,7 @@ class Hearing:
     def _meaning(self, decoded: Decoded) -> list[str]:
         lines = list(islice(self._contents(decoded), SHOWN_LINES + 1))
         lines[SHOWN_LINES:] = ["and more"] if len(lines) > SHOWN_LINES else []
-        lines += [f"rejected ({reason}): {detail}" for reason, detail in decoded.rejections[:SHOWN_LINES]]
+        lines += [f"rejected ({reason}): {detail}" for reason, detail, _ in decoded.rejections[:SHOWN_LINES]]
         if decoded.ignored and not lines:
             lines.append(f"ignored: {decoded.ignored}")
         if decoded.unused:

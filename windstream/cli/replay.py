@@ -32,6 +32,10 @@ def replay(speed: float | None, **reading: Any) -> None:
     blocks = list(gather(history.tables(), farm))
     first, last = blocks[0].first_slot, blocks[-1].last_slot
     with progress_bar("Replaying") as advance:
-        sent = mqtt.replay(config, farm, blocks, speed, lambda slot: advance((slot - first) / (last - first + 1)))
+
+        def show(slot: int) -> None:
+            advance((slot - first) / (last - first + 1))
+
+        sent = mqtt.replay(config, farm, blocks, speed, show, weather=history.weather)
     period = f"{iso_time(farm.start_of(first))} to {iso_time(farm.end_of(last))}"
     click.echo(f"Published {sent:,} readings of {period} to {config.mqtt.address}")

@@ -13,7 +13,7 @@ import numpy as np
 
 from windstream.config import Config
 from windstream.config.farm import FarmSettings
-from windstream.farm import FARM_SERIES, SIGNALS, Farm, FloatArray, Observations, iso_time
+from windstream.farm import FARM_SERIES, SIGNALS, Farm, FloatArray, Observations, Weather, iso_time
 from windstream.ingest.payloads.topics import Topics
 from windstream.ingest.times import parse_time
 from windstream.service.mqtt.connection import Connection, Message, connect
@@ -27,6 +27,7 @@ AHEAD_MESSAGES = 800
 FIRST_TICK_SECONDS = 30.0
 NEXT_TICK_SECONDS = 600.0
 UNPACED_PER_SECOND = 2_000
+WEATHER_A_MESSAGE = 5_000
 
 
 def replay(
@@ -36,15 +37,18 @@ def replay(
     speed: float | None = None,
     on_progress: Callable[[int], None] | None = None,
     stop: threading.Event | None = None,
+    weather: Iterable[Weather] = (),
 ) -> int:
     """Publish readings slot by slot, and give the number of messages. `on_progress` is told each slot that is sent.
 
     `speed` is a multiple of real time; `None` is as fast as the daemon takes them. A missing reading is sent as
     `null`, so that the daemon need not wait for it. A slot with no reading at all is left out, and takes no time.
+    Weather goes out just before the first tick that may know it.
     """
     topics, stop = Topics(farm), stop or threading.Event()
     pace = _Pace(farm, config.farm)
     telemetry = [topics.telemetry(turbine.id) for turbine in farm.turbines]
+    unsent_weather = deque(sorted(weather, key=lambda forecast: forecast.issued))
     # An average stamped at its end would lie in the next slot if it were taken for a sample.
     is_end = config.farm.interval_label == "end" and config.farm.readings == "averages"
     with closing(connect(config.mqtt, f"windstream-replay-{secrets.token_hex(4)}", pace.hear)) as connection:
@@ -55,10 +59,11 @@ def replay(
             least_seconds = pace.admit(slot, connection, stop)
             if stop.is_set():
                 break
+            for payload in _weather_payloads(unsent_weather, farm.end_of(slot)):
+                _send(connection, topics.weather, payload)
             stamp = iso_time(farm.end_of(slot) if is_end else farm.start_of(slot))
             for topic, signals in zip(telemetry, values, strict=True):
-                _confirmed(connection, lambda: connection.has_room)
-                connection.publish(topic, _payload(stamp, signals))
+                _send(connection, topic, _payload(stamp, signals))
             connection.step(0)
             sent += len(telemetry)
             due = max(due, time.monotonic() - 0.1) + max(farm.step_seconds / speed if speed else 0, least_seconds)
@@ -69,8 +74,11 @@ def replay(
 
 
 def _slots_of(blocks: Iterable[Observations]) -> Iterator[tuple[int, FloatArray]]:
-    for block in blocks:
-        for row in np.flatnonzero(~np.isnan(block.values).all(axis=(1, 2))):
+    """Those that have a reading, and each block's edges, so that the daemon's ticks begin and end with a backtest's."""
+    for block in filter(len, blocks):
+        is_sent = np.isfinite(block.values).sum(axis=(1, 2)) > 0
+        is_sent[[0, -1]] = True
+        for row in np.flatnonzero(is_sent):
             yield block.first_slot + int(row), block.values[row]
 
 
@@ -81,6 +89,19 @@ def _payload(stamp: str, signals: FloatArray) -> bytes:
         if value == value:
             fields[signal] = json.dumps(bool(value)) if signal == "available" else str(value)
     return ("{" + ", ".join(f'"{key}": {text}' for key, text in fields.items()) + "}").encode()
+
+
+def _weather_payloads(unsent: deque[Weather], until: float) -> Iterator[bytes]:
+    while unsent and unsent[0].issued <= until:
+        batch: list[Weather] = []
+        while unsent and unsent[0].issued <= until and len(batch) < WEATHER_A_MESSAGE:
+            batch.append(unsent.popleft())
+        yield json.dumps([forecast._asdict() for forecast in batch], default=float).encode()
+
+
+def _send(connection: Connection, topic: str, payload: bytes) -> None:
+    _confirmed(connection, lambda: connection.has_room)
+    connection.publish(topic, payload)
 
 
 def _confirmed(connection: Connection, condition: Callable[[], bool]) -> None:
@@ -100,8 +121,8 @@ class _Pace:
     def __init__(self, farm: Farm, settings: FarmSettings) -> None:
         self._farm, self._topics = farm, Topics(farm)
         self._may_tick = settings.clock == "data"
-        # Only the next slot's samples close a slot, so one more must be out than is waited for.
-        self._ahead_slots = max(AHEAD_MESSAGES // len(farm.turbines) - 1, int(settings.readings == "samples"))
+        # Only later samples close a slot, and after a long gap only those of two slots.
+        self._ahead_slots = max(AHEAD_MESSAGES // len(farm.turbines) - 1, 2 if settings.readings == "samples" else 0)
         self._is_online = self._has_ticked = self._is_following = False
         self._closed_slot = -1
         self._open_slots = deque[int]()

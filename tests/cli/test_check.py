@@ -1,0 +1,83 @@
+import re
+
+import pytest
+from click.testing import CliRunner
+
+from tests.support.brokers import Embedded, Listener, Mosquitto, free_port, publish
+from tests.support.daemon import Site
+from tests.support.payloads import NOON, TELEMETRY
+from windstream.cli import commands
+from windstream.config import mqtt
+from windstream.errors import InputError, WindstreamError
+
+FARM = "[farm]\nturbines = [{turbine = 'T1', rated_kw = 2000}, {turbine = 'T2', rated_kw = 2000}]\n"
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as running:
+        yield running
+
+
+def configure(folder, url=None, more=""):
+    (folder / "config.toml").write_text(FARM + (f"[mqtt]\nurl = '{url}'\n" if url else "") + more)
+    return folder / "config.toml"
+
+
+def check(path, seconds=0.3):
+    return CliRunner().invoke(commands, ["check", "--config", str(path), "--seconds", str(seconds)])
+
+
+def test_it_shows_how_messages_are_understood_or_why_not_and_who_is_silent(tmp_path, broker):
+    good = {"time": NOON - 600, "power_kw": 812.4, "rpm\x1b[2J": 14}
+    publish(broker.port, [(TELEMETRY, good), ("windstream/farm/telemetry/T2", {"power_kw": "high"})], retain=True)
+    result = check(configure(tmp_path, broker.url))
+    assert result.exit_code == 0
+    assert "T1, average of 2020-03-01T11:50:00Z to 12:00:00Z: power_kw 812.4" in result.stdout
+    assert "rejected (not_a_number): 'high' is not a number" in result.stdout
+    assert "other fields: rpm\\x1b[2J = 14" in result.stdout
+    assert "Silent while listening: T2\n" in result.stdout
+    assert not (tmp_path / "state").exists()
+
+
+def test_the_source_that_it_suggests_for_an_unknown_gateway_works_when_copied(tmp_path, broker):
+    values = [{"id": f"Farm.{name}.P", "v": 0.8, "q": True, "t": NOON * 1000} for name in ("T1", "T2")]
+    publish(broker.port, [("iotgateway", {"values": values}), ("windstream/other/telemetry/T1", {})], retain=True)
+    before = check(configure(tmp_path, broker.url), 1).stdout
+    assert "See farm.name" in before
+    table = re.search(r"\[\[sources\]\].*?(?=it would give)", before, re.DOTALL)[0]
+    after = check(configure(tmp_path, broker.url, table)).stdout
+    assert "power from 2 of 2 turbines" in after
+    assert 'power_unit = "MW"' in after
+
+
+def test_it_tries_the_broker_even_if_the_store_is_damaged_and_leaves_that_as_it_is(tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/windstream.db").write_bytes(b"no database" * 100)
+    result = check(configure(tmp_path, f"mqtt://me:s3cret@127.0.0.1:{free_port()}"))
+    assert type(result.exception) is WindstreamError
+    assert re.search(r"FAIL  Store: .* is damaged.*\nFAIL  Broker: .* cannot be reached", result.stdout)
+    assert "s3cret" not in result.output
+    assert (tmp_path / "state/windstream.db").read_bytes() == b"no database" * 100
+
+
+def test_a_store_that_is_a_file_is_wrong_input(tmp_path, broker):
+    (tmp_path / "state").touch()
+    assert isinstance(check(configure(tmp_path, broker.url), 0).exception, InputError)
+
+
+def test_with_no_broker_configured_and_none_running_all_is_well(tmp_path, monkeypatch):
+    monkeypatch.setattr(mqtt, "EMBEDDED_URL", f"mqtt://127.0.0.1:{free_port()}")
+    result = check(configure(tmp_path))
+    assert (result.exit_code, "will embed one" in result.stdout) == (0, True)
+
+
+def test_a_running_daemon_is_not_disturbed(tmp_path):
+    with Embedded() as broker:
+        site = Site(tmp_path, broker)
+        with site.daemon() as daemon, Listener(broker.port, "#") as listener:
+            result = check(site.path)
+            assert (result.exit_code, "the daemon is online" in result.stdout) == (0, True)
+            assert daemon.status().link.connections == 1
+    assert listener.messages[0].retain
+    assert [message.payload for message in listener.messages[1:]] in ([], [b'{"state": "offline"}'])
