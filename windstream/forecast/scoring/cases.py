@@ -38,7 +38,7 @@ class Cases:
             pinball=sum(losses, np.zeros_like(error)) / len(band),
             covered=(self.counted & (band[0] <= 0) & (band[-1] >= 0)).astype(np.float32),
         )
-        return np.array([term.sum(axis=0, dtype=np.float64) for term in terms])
+        return np.array(np.broadcast_arrays(*(term.sum(axis=0, dtype=np.float64) for term in terms)))
 
     def band_counts(self, mean_kw: FloatArray, quantiles_kw: FloatArray) -> FloatArray:
         """Outcomes as (`GROUPS`, `OUTPUT_BANDS`, below or inside or above the band)."""

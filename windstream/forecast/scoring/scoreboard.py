@@ -160,11 +160,14 @@ class Scoreboard:
         headline = Cases(outcome_kw, last_kw[:, at], waiting[:, at], rated_kw)
         ticks = issued[headline.counted[:, 0, -1], self._headline]
         followed_kw = ring["measured_kw"][(ticks[:, None] + 1 + leads[: at.stop]) % self._rows]
-        return {
+        sums = {
             "errors": every.error_sums(mean_kw, quantiles_kw),
             "bands": headline.band_counts(mean_kw[:, at], quantiles_kw[:, :, at]),
             "ramps": ramp_sums(
                 followed_kw - ring["last_kw"][ticks, None], ring["ramp_probability"][ticks], self._ramp_kw
             ),
-            **{key: headline.error_sums(ring[key][issued[:, at]]) for key in self._member_keys()},
         }
+        if members := self._member_keys():  # all at once, in the place of the leads
+            of_members = headline.error_sums(np.concatenate([ring[key][issued[:, at]] for key in members], axis=1))
+            sums |= {key: of_members[:, place, None] for place, key in enumerate(members)}
+        return sums
