@@ -31,7 +31,7 @@ def after(farm, observations):
             board.add(latest, observations)
             trail = trail.ending_at(last_slot).with_measured(observations).with_forecasts(latest)
     now = farm.end_of(last_slot) + 5
-    ticks = TickStatus(board.scores(), trail, latest, engine.report(), ticked_at=now)
+    ticks = TickStatus(scores=board.scores(), trail=trail, latest=latest, report=engine.report(), ticked_at=now)
     return Status(farm, CONFIG, now, now - 3600, IntakeStatus(), ticks, UpkeepStatus(), LINK), engine
 
 

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING
 
 import click
 
+from windstream import sample
 from windstream.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from windstream.farm import Observations
     from windstream.service.demo import Demo
 
-HEAD_START_DAYS = 6
+HEAD_START_DAYS = 14
 """Played at full speed, so that what is watched is a daemon that has learned something."""
 SECONDS_A_SLOT = 2
 SHOWN_SLOTS = 12
+_HEADER = ("until (UTC)", "forecast", "p10 to p90", "measured", "error", "persistence error")
 _ROW = "{:>13}  {:>8}  {:>14}  {:>8}  {:>6}  {:>17}"
 
 
@@ -27,22 +29,26 @@ def demo(once: bool) -> None:
 
     Five bundled weeks of readings go through an embedded broker into the daemon, in a temporary folder.
     """
-    from windstream import sample
+    logging.basicConfig(level=logging.ERROR, format="%(message)s")
+    for name in {"SIGTERM", "SIGHUP"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), signal.default_int_handler)
+    click.echo(sample.CREDIT)
+    try:
+        _run(once)
+    except KeyboardInterrupt:
+        if once:
+            raise
+
+
+def _run(once: bool) -> None:
     from windstream.cli.summary import print_scores
     from windstream.service.demo import sample_readings, start_demo
 
-    logging.basicConfig(level=logging.ERROR, format="%(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    click.echo(sample.CREDIT)
     with start_demo() as running:
         readings = sample_readings(running.farm)
         click.echo(f"Status page: {click.style(running.daemon.url + '/', bold=True)}")
         click.echo(f"Forecasts:   {running.config.mqtt.url}, topic windstream/{running.farm.name}/forecast/#")
-        if once:
-            _hurry(running, readings)
-        else:
-            with suppress(KeyboardInterrupt):
-                _watch(running, readings)
+        (_hurry if once else _watch)(running, readings)
         click.echo()
         print_scores(running.daemon.status().ticks.scores)
 
@@ -52,24 +58,23 @@ def _hurry(running: "Demo", readings: "Observations") -> None:
     with progress_bar("Playing the sample") as advance:
         running.play(readings, lambda slot: advance((slot - readings.first_slot) / len(readings)))
     click.echo(f"\nThe farm's output in kW, as forecast {running.config.forecast.lead_minutes} minutes before:")
-    click.secho(
-        _ROW.format("until (UTC)", "forecast", "p10 to p90", "measured", "error", "persistence error"), dim=True
-    )
+    click.secho(_ROW.format(*_HEADER), dim=True)
     _print_outcomes(running, readings.last_slot - SHOWN_SLOTS + 1)
 
 
 def _watch(running: "Demo", readings: "Observations") -> None:
-    click.echo(f"The first {HEAD_START_DAYS} days play at once, then a slot every {SECONDS_A_SLOT} s. Ctrl-C ends it.")
+    """Play at a pace that can be followed, until the sample ends or the user has seen enough."""
     next_slot = readings.first_slot + running.farm.slots_in(HEAD_START_DAYS * 24 * 60)
-    _hurry(running, readings.between(readings.first_slot, next_slot - 1))
 
     def print_news(_: int) -> None:
         nonlocal next_slot
         next_slot = _print_outcomes(running, next_slot)
 
-    running.play(
-        readings.between(next_slot, readings.last_slot), print_news, running.farm.step_seconds / SECONDS_A_SLOT
-    )
+    with suppress(KeyboardInterrupt):
+        click.echo(f"{HEAD_START_DAYS} days play at full speed, then a slot every {SECONDS_A_SLOT} s. Ctrl-C ends it.")
+        _hurry(running, readings.between(readings.first_slot, next_slot - 1))
+        speed = running.farm.step_seconds / SECONDS_A_SLOT
+        running.play(readings.between(next_slot, readings.last_slot), print_news, speed)
 
 
 def _print_outcomes(running: "Demo", next_slot: int) -> int:

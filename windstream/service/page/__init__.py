@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import numpy as np
 
 from windstream.farm import FARM_SERIES, Forecasts, Quality
-from windstream.forecast.engine import Explanation
+from windstream.forecast.explanation import Explanation
 from windstream.ingest.payloads.topics import Topics
 from windstream.service.page.concerns import concerns, turbine_state
 from windstream.service.status import Status

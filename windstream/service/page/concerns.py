@@ -6,10 +6,10 @@ import numpy as np
 
 from windstream.farm import Quality
 from windstream.service.status import Status
+from windstream.service.timetable import Timetable
 from windstream.study.wording import duration, percent
 
 MOST_NAMES = 6
-OVERDUE_STEPS = 2
 JUDGED_AFTER_MINUTES = 3 * 24 * 60
 """Skill and coverage over less time than this are too much a matter of luck to warn of."""
 SOUND_COVERAGE = (0.65, 0.92)
@@ -37,18 +37,16 @@ def turbine_state(status: Status, place: int) -> str | None:
         return "silent"
     if np.isnan(ticks.trail.measured_kw[-1, place]):
         return "missing"
-    return ticks.report.flagged.get(status.farm.series[place]) if ticks.report else None
+    return ticks.report.flagged.get(status.farm.series[place])
 
 
 def _of_ticks(status: Status) -> Iterator[str]:
     farm, ticks = status.farm, status.ticks
     if ticks.latest is None:
         return
-    if status.config.farm.clock == "wall":
-        age_seconds = status.now - farm.end_of(ticks.latest.last_slot)
-    else:
-        age_seconds = status.now - (ticks.ticked_at or status.started)
-    if age_seconds > OVERDUE_STEPS * farm.step_seconds + status.config.farm.grace_seconds:
+    timetable, slot = Timetable(farm, status.config.farm, lambda: status.now), ticks.latest.last_slot
+    age_seconds = status.now - (farm.end_of(slot) if timetable.on_wall_clock else ticks.ticked_at or status.started)
+    if age_seconds > timetable.expiry(slot) - farm.end_of(slot):
         yield f"There has been no new forecast for {duration(age_seconds / 60)}: the one shown has expired."
 
 
