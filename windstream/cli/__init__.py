@@ -11,10 +11,12 @@ from windstream.cli.backtest import backtest
 from windstream.cli.backup import backup
 from windstream.cli.check import check
 from windstream.cli.demo import demo
+from windstream.cli.explain import explain
 from windstream.cli.export import export
 from windstream.cli.import_ import import_
 from windstream.cli.replay import replay
 from windstream.cli.run import run
+from windstream.cli.tune import tune
 from windstream.errors import InputError, WindstreamError
 
 
@@ -31,6 +33,8 @@ commands.add_command(export)
 commands.add_command(run)
 commands.add_command(check)
 commands.add_command(replay)
+commands.add_command(explain)
+commands.add_command(tune)
 commands.add_command(backup)
 
 
