@@ -95,8 +95,9 @@ class WeatherBook(Stateful):
         """The wind at some times, each by the latest forecasts that had been issued at its `known_at`."""
         around = np.full((len(times), MOST_SITES, len(HOURS_AROUND), CONSENSUS + 1), np.nan, dtype=np.float32)
         age = np.full(len(times), np.nan, dtype=np.float32)
-        order = np.argsort(known_at, kind="stable")
-        for cases in filter(len, np.split(order, np.flatnonzero(np.diff(known_at[order])) + 1)):
+        news = self._last_news(known_at, times) if len(times) else known_at
+        order = np.argsort(news, kind="stable")
+        for cases in filter(len, np.split(order, np.flatnonzero(np.diff(news[order])) + 1)):
             wanted = times[cases, None] + HOURS_AROUND * HOUR
             for place, site in enumerate(self.sites):
                 if site in self._rows:
@@ -111,20 +112,19 @@ class WeatherBook(Stateful):
 
         It is missing where no forecast was known. Ticks between two issues know the same, so they share the work.
         """
-        step, depth = self.setup.farm.step_seconds, self.setup.depth
+        step, leads = self.setup.farm.step_seconds, self.setup.leads
         issues = (ticks + 1) * step
-        news = self._issue_times(
-            issues[0] + HOURS_AROUND[0] * HOUR, issues[-1] + depth * step + HOURS_AROUND[-1] * HOUR
-        )
-        _, first_alike, state = np.unique(np.searchsorted(news, issues, side="right"), True, True)
-        span = int(ticks[-1] - ticks[0]) + depth + 1
-        keys = (state * span + ticks - ticks[0])[:, None] + np.arange(depth + 1)
-        cases, places = np.unique(keys, return_inverse=True)
-        wind = self.look(issues[first_alike][cases // span], issues[0] + cases % span * step)
+        times = issues[:, None] + np.arange(self.setup.depth + 1) * step
+        news = self._last_news(issues, times)
+        keys = news.searchsorted(news)[:, None] * (times.max() + 1) + times
+        _, cases, places = np.unique(keys, return_index=True, return_inverse=True)
+        wind = self.look(issues[cases // times.shape[1]], times.take(cases))
         told = np.full(len(cases), np.nan, dtype=np.float32)
         if wind.is_known.any():
             told[wind.is_known] = model(wind.take(wind.is_known))
-        return told.take(places).reshape(keys.shape)
+        told = told.take(places).reshape(times.shape)
+        told[:, leads + 1 :] = fill(told[:, leads + 1 :], told[:, leads, None])  # smoothing looks past a run's end
+        return told
 
     def save(self) -> Arrays:
         rows = nest({"rows": {str(place): rows for place, rows in enumerate(self._rows.values())}})
@@ -135,10 +135,12 @@ class WeatherBook(Stateful):
         self._rows = {site: rows[str(place)] for place, site in enumerate(arrays["names"].tolist())}
         self.sites = tuple(arrays["sites"].tolist())
 
-    def _issue_times(self, first: float, last: float) -> FloatArray:
-        """When the forecasts that bear on a period were issued, in order."""
+    def _last_news(self, known_at: IntArray, times: IntArray) -> FloatArray:
+        """For each `known_at`, when the last forecast before it was issued that may bear on any of the times."""
+        first, last = times.min() + HOURS_AROUND[0] * HOUR, times.max() + HOURS_AROUND[-1] * HOUR
         used = [_near(self._rows[site], first, last)[:, _ISSUED] for site in self.sites if site in self._rows]
-        return np.unique(np.concatenate([np.zeros(0), *used]))
+        news = np.unique(np.concatenate([[-1e18], *used]))
+        return news.take(news.searchsorted(known_at, side="right") - 1)
 
 
 def hold_edges(around: FloatArray) -> FloatArray:

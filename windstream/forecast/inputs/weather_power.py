@@ -37,7 +37,7 @@ class WeatherCases(Stateful):
         """Take in the hours of a lesson."""
         ends, level = (window.slots + 1) * self.setup.farm.step_seconds, window.read("target")[:, -1]
         hours = np.flatnonzero((ends % HOUR == 0) & np.isfinite(level)).repeat(_AGES)
-        leads = np.resize(np.linspace(1, self.setup.leads, _AGES).round().astype(np.int64), len(hours))
+        leads = np.resize(1 + np.arange(_AGES) * self.setup.leads // _AGES, len(hours))
         wind = book.look(ends[hours] - leads * self.setup.farm.step_seconds, ends[hours])
         is_new = (np.diff(hours, prepend=-1) != 0) | (np.diff(wind.age_hours, prepend=0) != 0)
         if (kept := wind.is_known & is_new).any():
@@ -116,6 +116,7 @@ def fit(table: FloatArray, level: FloatArray, rng: np.random.Generator) -> Array
         "lambda_l2": _LEAF_PENALTY,
         "min_data_in_leaf": min(100, len(table) // 10 + 1),
         "feature_fraction": 0.4,
+        "extra_trees": False,
     }
     splits = forest.boost_splits(table, residual, 1, _ROUNDS, shape, rng)
     return forest.boost_leaves(splits, table, residual[:, None], _RATE, _LEAF_PENALTY)
