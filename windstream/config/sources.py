@@ -47,7 +47,7 @@ class SourceSettings(Section):
     turbine_field: str | None = None
     """The field or tag that names the turbine."""
     aliases: dict[str, str] = Field(default_factory=dict)
-    """The gateway's name for a turbine, and ours: `{ WTG01 = "T1" }`."""
+    """The gateway's name for a turbine, and ours: `{ WTG01 = "T1" }`. A name that is given `""` is passed over."""
     time_field: str | None = None
     """The field of the time. `""` takes the time of arrival, as for a message with no time."""
     time_format: str | None = None

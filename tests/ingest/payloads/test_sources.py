@@ -103,6 +103,10 @@ def test_an_unknown_turbine_does_not_spoil_the_rest_of_the_farm():
     )
 
 
+def test_a_name_that_is_no_turbine_can_be_passed_over():
+    assert readings_of({"aliases": {"Mast": ""}}, {"Mast": {"ws": 9}, "P": 5}) == [Reading("T1", SLOT, 5)]
+
+
 def test_each_value_takes_the_nearest_time():
     payload = {"time": START, "T1": {"P": 1}, "T2": {"P": 2, "Timestamp": START - 600}}
     assert readings_of({}, payload, "gw") == [Reading("T1", SLOT, 1), Reading("T2", SLOT - 1, 2)]
@@ -178,6 +182,7 @@ def test_several_sources_and_the_farms_own_topics_work_side_by_side():
     decoded = gateway.send("gw/T1", {"a": 5, "b": 7})
     assert (decoded.readings, decoded.partial) == ([Reading("T1", SLOT, 5)], [Reading("T1", SLOT, None, 7)])
     assert gateway.send(TELEMETRY, {"power_kw": 3}).readings == [Reading("T1", SLOT, 3)]
+    assert gateway.send("windstream/farm/status", b"").rejections == []
     assert gateway.decoder.topics == ("#",)
 
 

@@ -57,6 +57,9 @@ class Decoder:
                 f"the payload has {len(arrival.payload):,} bytes, and the limit is {MAX_BYTES:,}: send less at once"
             )
             raise RejectedError(Fault.TOO_LARGE, detail)
+        if self._topics.is_output(arrival.topic):
+            decoded.ignored = "the daemon itself publishes it"
+            return
         is_taken = False
         for source in self._claimants if arrival.topic.startswith(self._topics.base) else self._sources:
             if (parts := source.pattern.match(arrival.topic)) is not None:

@@ -44,9 +44,6 @@ class NativePayloads:
 
     def decode(self, arrival: Arrival, decoded: Decoded) -> None:
         if arrival.topic not in self._routes:
-            if self._topics.is_output(arrival.topic):
-                decoded.ignored = "the daemon itself publishes it"
-                return
             raise self._unknown(arrival.topic)
         read, example = self._routes[arrival.topic]
         for item in objects_in(read_json(read_text(arrival.payload)), example):

@@ -47,7 +47,7 @@ class Source:
         self._first_fields: dict[tuple[str, str], str] = {}
         self._time_keys = TIME_NAMES if settings.time_field is None else (settings.time_field,)
         self._sparkplug = Sparkplug(memory, rebirth=settings.rebirth, data_clock=defaults.clock == "data")
-        for name in (*settings.aliases.values(), *filter(None, [settings.turbine])):
+        for name in filter(None, (*settings.aliases.values(), settings.turbine)):
             if name not in farm.index:
                 raise InputError(f"{key} names the turbine {quoted(name)}, which is not in farm.turbines: mend either")
         names = {name: name for name in farm.index} | settings.aliases
@@ -77,6 +77,9 @@ class Source:
                     continue
                 try:
                     turbine = self._turbine_of(record, name, meaning, arrival.topic, parts)
+                    if not turbine:
+                        decoded.ignored = f"{self._key}.aliases passes it over"
+                        continue
                     time = self._time_of(record, name, arrival.received)
                     value = self._value_of(record, name, meaning.signal, raw)
                 except RejectedError as error:
@@ -127,19 +130,21 @@ class Source:
                     yield row.with_value_named(name)
 
     def _turbine_of(self, record: Record, name: str, meaning: Meaning, topic: str, parts: Mapping[str, str]) -> str:
+        """Its id, or `""` for a name that the source passes over."""
         settings = self._settings
         if settings.turbine_field:
             stated = next(beside(record, name, (settings.turbine_field,)), None)
         else:
             stated = meaning.turbine or parts.get("turbine") or settings.turbine
         if stated is not None:
-            if turbine := self._known(stated):
+            if (turbine := self._known(stated)) is not None:
                 return turbine
             remedy = f"add it to farm.turbines, or to {self._key}.aliases"
             raise RejectedError(Reason.UNKNOWN_TURBINE, f"{quoted(stated)} is no turbine of this farm: {remedy}")
         for clues in (SEPARATORS.split(name)[::-1], beside(record, name, TURBINE_NAMES), topic.split("/")[::-1]):
-            if turbine := next(filter(None, map(self._known, clues)), None):
-                return turbine
+            for turbine in map(self._known, clues):
+                if turbine is not None:
+                    return turbine
         remedy = f"in {self._key}, put {{turbine}} in topic or power, or set turbine_field, turbine or aliases"
         raise RejectedError(Reason.UNKNOWN_TURBINE, f"nothing names a known turbine for {quoted(name)}: {remedy}")
 
@@ -147,7 +152,7 @@ class Source:
         if not isinstance(name, str | int | float):
             return None
         text = f"{name:.15g}" if isinstance(name, float) else str(name).strip()
-        return self._turbines.get(text) or self._turbines.get(text.casefold())
+        return self._turbines.get(text, self._turbines.get(text.casefold()))
 
     def _time_of(self, record: Record, name: str, received: float) -> float | None:
         field = self._settings.time_field

@@ -50,6 +50,8 @@ class Sparkplug:
         if len(levels) not in (4, 5) or levels[2] not in _KINDS:
             decoded.ignored = "it is a Sparkplug command or state"
             return []
+        if len(arrival.topic) > MAX_NAME_LENGTH:
+            raise RejectedError(Fault.TOO_LARGE, f"the topic is over {MAX_NAME_LENGTH} characters long")
         _, group, kind, node, *device = levels
         node_key, key = f"{group}/{node}/", f"{group}/{node}/{''.join(device)}"
         time_ms, metrics = read_payload(arrival.payload)

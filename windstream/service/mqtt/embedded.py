@@ -16,14 +16,14 @@ from windstream.errors import WindstreamError
 HOST = "127.0.0.1"
 START_SECONDS = 60.0
 
-# The queue of each subscribed filter is a ring of segments: 32 MB, where the default would grow to a gigabyte.
+# The queue of each subscribed filter is a ring of segments. Together they hold 16 MB: 100,000 readings.
 _SETTINGS = """
 id = 0
 
 [router]
 max_connections = 1000
 max_outgoing_packet_count = 200
-max_segment_size = 2097152
+max_segment_size = 1048576
 max_segment_count = 16
 
 [v4.1]

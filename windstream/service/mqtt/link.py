@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from windstream.service.mqtt import problems
 from windstream.service.mqtt.connection import Connection, Message, Session, connect
 from windstream.service.mqtt.credentials import read_password, tls_context
 from windstream.service.mqtt.queues import Inbox, Outbox
+from windstream.service.mqtt.sweep import Sweep
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +27,10 @@ OFFLINE = b'{"state": "offline"}'
 FIRST_RETRY_SECONDS = 0.25
 LONGEST_RETRY_SECONDS = 10.0
 RESUBSCRIBE_SECONDS = 60.0
-SWEEP_SECONDS = 2.0
 REMINDER_SECONDS = 600.0
 GOODBYE_SECONDS = 2.0
+GATHER_SECONDS = 0.05
+FEW_MESSAGES = 10
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,12 @@ class Link:
         self._inbox, self._outbox = Inbox(), Outbox()
         self._receipts = deque[tuple[Connection, int]]()
         self._requests = deque[tuple[str, bytes]](maxlen=100)
-        self._leftovers: set[str] = set()
+        self._sweep = Sweep(farm)
         self._bell, self._clapper = socket.socketpair()
         self._bell.setblocking(False)
         self._clapper.setblocking(False)
         self._rung = False
+        self._gather_until = 0.0
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
         self._connected = self._subscribed = False
@@ -118,6 +121,15 @@ class Link:
         if self._receipts:
             self._ring()
 
+    def let_gather(self, messages: Sequence[Message]) -> None:
+        """Say that a batch held nothing urgent, such as raw samples, so that the next may gather for a moment.
+
+        A commit for each sample would take many times the CPU. After more than a few messages there is no pause, as
+        the broker may be waiting for their acknowledgement to send a backlog.
+        """
+        if 0 < len(messages) < FEW_MESSAGES:
+            self._gather_until = time.monotonic() + GATHER_SECONDS
+
     def publish_forecast(self, series: str, payload: bytes) -> None:
         """Publish retained, in place of any forecast of the series that has not gone out yet."""
         self._outbox.put(self._forecast_topics[series], payload)
@@ -169,12 +181,14 @@ class Link:
     def _serve(self, connection: Connection) -> None:
         refused_topics = connection.subscribe(self._inputs, qos=1)
         connection.publish(self._topics.status, ONLINE, retain=True)
-        sweep = self._sweep(connection)
+        if self._settings.url is not None:  # The embedded broker starts empty.
+            self._sweep.begin(connection)
         asked = spoke = time.monotonic()
         while not self._stopping.is_set():
             self._hand_over(connection)
-            reading = not self._inbox.is_full
-            connection.step(0.5, reading=reading, bell=self._bell)
+            gather_seconds = self._gather_until - time.monotonic()
+            reading = gather_seconds <= 0 and not self._inbox.is_full
+            connection.step(gather_seconds if gather_seconds > 0 else 0.5, reading=reading, bell=self._bell)
             now, refused = time.monotonic(), refused_topics()
             self._subscribed = refused == []
             self._report(problems.subscription_refused(refused) if refused else connection.refusal)
@@ -182,8 +196,7 @@ class Link:
                 refused_topics, asked = connection.subscribe(refused, qos=1), now
             if reading:
                 spoke = now
-                sweep()
-            elif now - spoke > self._settings.keepalive_seconds / 4:
+            elif self._inbox.is_full and now - spoke > self._settings.keepalive_seconds / 4:
                 # The answer to a ping would lie unread behind the backlog, so show life with a message instead.
                 connection.publish(self._topics.status, ONLINE, retain=True, qos=0)
                 spoke = now
@@ -199,24 +212,9 @@ class Link:
         while self._outbox and connection.has_room:
             connection.publish(*self._outbox.take(), retain=True)
             self._published += 1
-        while self._leftovers and connection.has_room:
-            connection.publish(self._leftovers.pop(), b"", retain=True)
+        self._sweep.go_on(connection)
         while self._requests:
             connection.publish(*self._requests.popleft(), qos=0)
-
-    def _sweep(self, connection: Connection) -> Callable[[], None]:
-        """Listen briefly to the retained forecasts, to find those of turbines that are no longer configured."""
-        if self._settings.url is None:
-            return lambda: None  # The embedded broker starts empty.
-        answered, ends = connection.subscribe([self._topics.forecasts], qos=0), time.monotonic() + SWEEP_SECONDS
-
-        def end_when_due() -> None:
-            nonlocal ends
-            if time.monotonic() > ends and answered() is not None:
-                connection.unsubscribe(self._topics.forecasts)
-                ends = float("inf")
-
-        return end_when_due
 
     def _say_goodbye(self, connection: Connection) -> None:
         def all_sent() -> bool:
@@ -232,9 +230,7 @@ class Link:
         if not self._topics.is_output(message.topic):
             self._inbox.put(message)
             return
-        is_ours = message.topic == self._topics.status or message.topic in self._forecast_topics.values()
-        if message.retained and message.payload and not is_ours:
-            self._leftovers.add(message.topic)
+        self._sweep.hear(message)
         if message.receipt:
             self._inbox.put(message._replace(payload=b""))  # Acknowledgements must keep their order.
 
