@@ -15,7 +15,7 @@ from windstream.errors import InputError
 
 if TYPE_CHECKING:
     from windstream.farm import Farm, ReadingTable, Weather
-    from windstream.ingest.files import FileOptions, FileReport, ReadingFiles
+    from windstream.ingest.files import FileOptions, FileReport, ReadingFiles, Source
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -128,7 +128,7 @@ def open_history(
 
     A command that needs no configuration takes its step from the files, if they are coarser and no step is set.
     """
-    from windstream.ingest.files import CoarseRowsError, ReadingFiles, read_weather
+    from windstream.ingest.files import CoarseRowsError, ReadingFiles, held, read_weather
 
     if turbines and rated_kw is not None:
         raise InputError("Give either --turbines or --rated-kw, not both")
@@ -137,16 +137,17 @@ def open_history(
     settings["farm.turbines"] = turbines and turbines.absolute()
     config = load(config_path, settings)
     options = _file_options(config, **flags)
-    farm = _farm(config, files, options, rated_kw, needs_config)
+    sources = [held(path) for path in files]
+    farm = _farm(config, sources, options, rated_kw, needs_config)
     try:
-        history = History(config, farm, ReadingFiles(files, farm, options))
+        history = History(config, farm, ReadingFiles(sources, farm, options))
     except CoarseRowsError as error:
         if needs_config or "step_minutes" in config.farm.model_fields_set:
             raise
         click.echo(f"The rows are {error.minutes} minutes apart, so that is the step.", err=True)
         config = load(config_path, settings | {"farm.step_minutes": error.minutes})
         farm = replace(farm, step_minutes=error.minutes)
-        history = History(config, farm, ReadingFiles(files, farm, options))
+        history = History(config, farm, ReadingFiles(sources, farm, options))
     history.weather = read_weather(weather, options, history.tell)
     return history
 
@@ -167,7 +168,7 @@ def _file_options(
 
 
 def _farm(
-    config: Config, files: Sequence[Path], options: "FileOptions", rated_kw: float | None, needs_config: bool
+    config: Config, files: "Sequence[Path | Source]", options: "FileOptions", rated_kw: float | None, needs_config: bool
 ) -> "Farm":
     from windstream.farm import Farm, Turbine
     from windstream.ingest.files import turbines_in_files

@@ -3,8 +3,10 @@
 import codecs
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
@@ -67,7 +69,7 @@ def _sections_in(annotation: Any) -> Iterator[type[Section]]:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(_decode(path.read_bytes()))
+        return _parse_toml(path.read_bytes())
     except FileNotFoundError:
         raise InputError(f"{path} does not exist: create it, or name another file with --config") from None
     except OSError as error:
@@ -80,10 +82,22 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
 
 
-def _decode(content: bytes) -> str:
-    """The text of a file as editors on any system save it."""
+def _parse_toml(content: bytes) -> dict[str, Any]:
+    """Parse a file in which only comments may be in a legacy code page, as those change nothing."""
+    try:
+        return tomllib.loads(_decode(content, "strict"))
+    except UnicodeDecodeError:
+        with suppress(tomllib.TOMLDecodeError):
+            if "\ufffd" not in str(tables := tomllib.loads(_decode(content, "replace"))):
+                return tables
+        raise
+
+
+def _decode(content: bytes, errors: str) -> str:
+    """The text of a file as editors on any system save it, or as it is pasted from a web page."""
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return content.decode("utf-16" if is_utf16 else "utf-8-sig").replace("\r\n", "\n").replace("\r", "\n")
+    text = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors).replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"""(?m)^[^"'\n]+""", lambda unquoted: unquoted[0].replace("\xa0", " "), text)
 
 
 def _from_environment() -> Iterator[tuple[Key, object]]:
@@ -122,6 +136,8 @@ def _explain(fault: ErrorDetails) -> str:
             return f"{key}: unknown key. {_nearest_key(tuple(part for part in place if isinstance(part, str)))}"
         case "missing":
             return f"{key}: is missing: add it"
+        case "string_pattern_mismatch" if key == "farm.name":
+            return f"{key}: is a level of every topic, so it cannot be empty or hold /, + or #: rename the farm"
         case "model_type":
             return f"{key}: must be a table: write [{key}] above its keys"
         case _:

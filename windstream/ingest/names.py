@@ -26,6 +26,11 @@ def tidy_name(cell: str) -> str:
     return re.sub(r"[\t\r\n]+", " ", unicodedata.normalize("NFC", cell).strip())
 
 
+def is_usable(name: str) -> bool:
+    """Whether a name can be an id: MQTT allows no control characters in a topic."""
+    return 0 < len(name) <= 200 and not re.search(r"[\x00-\x1f\x7f-\x9f]", name)
+
+
 def without_dates(name: str) -> str:
     return _DATE.sub(" ", name).strip(" _-.")
 

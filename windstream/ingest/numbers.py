@@ -22,8 +22,8 @@ _NO = frozenset({"false", "f", "no", "n", "off", "nein", "falsch", "non", "faux"
 _DASHES = str.maketrans("−–\u2014\u2010", "----")
 _NUMBERS = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?"
-        r"|[+-]?inf(inity)?",
+        rf"[+-]?((\d+([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf(inity)?"
+        rf"|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+([{mark}]\d*)?)",
         re.ASCII,
     )
     for mark, group in (".,", ",.")
@@ -67,7 +67,9 @@ def possible_marks(text: str) -> set[DecimalMark]:
 
 
 def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_DASHES).strip().lower()
+    """Text in ASCII signs and lower case, with the minus in front where accountants write `5-` or `(5)`."""
+    plain = unicodedata.normalize("NFKC", text).translate(_DASHES).strip().lower()
+    return re.sub(r"^(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-)$", r"-\1\2", plain)
 
 
 def _from_text(text: str, decimal_mark: DecimalMark | None) -> float | None:

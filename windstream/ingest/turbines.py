@@ -9,7 +9,7 @@ from windstream.config.farm import FarmSettings, TurbineSettings
 from windstream.errors import InputError
 from windstream.farm import FARM_SERIES, Farm, Turbine
 from windstream.ingest.checks import quoted
-from windstream.ingest.names import tidy_name
+from windstream.ingest.names import is_usable, tidy_name
 
 EARTH_RADIUS_METRES = 6_371_000
 
@@ -38,7 +38,7 @@ def _check_ids(ids: Sequence[str], source: str) -> None:
             raise InputError(f"{source} has a turbine named {name!r}, which is the name of the total: rename it")
         if name in seen:
             raise InputError(f"{source} lists turbine {quoted(name)} twice: remove the duplicate, or rename it")
-        if not 0 < len(name) <= 200 or any(letter < " " or "\x7f" <= letter <= "\x9f" for letter in name):
+        if not is_usable(name):
             raise InputError(f"{source}: {quoted(name)} cannot be an id: use 1 to 200 characters that can be printed")
         seen.add(name)
 

@@ -19,7 +19,8 @@ _PIECE = np.dtype(
 def gaps_of(rows: Rows) -> FloatArray:
     """The times between each turbine's rows, in whatever order they came. A repeat gives 0."""
     order = np.lexsort((rows.time, rows.turbine))
-    return np.diff(rows.time[order])[np.diff(rows.turbine[order]) == 0]
+    gaps: FloatArray = np.diff(rows.time[order])[np.diff(rows.turbine[order]) == 0]
+    return gaps
 
 
 def spacing_of(gaps: FloatArray) -> float | None:
@@ -76,7 +77,7 @@ class Averages:
             pieces[name] = column
         pieces = pieces[np.argsort(slot // self._page_slots, kind="stable")]
         pages, starts = np.unique(pieces["slot"] // self._page_slots, return_index=True)
-        with self._scratch.path.open("ab") as file:
+        with self._scratch.appending() as file:
             for page, part in zip(pages.tolist(), np.split(pieces, starts[1:]), strict=True):
                 self._pages[page].append((file.tell(), len(part)))
                 file.write(part.tobytes())

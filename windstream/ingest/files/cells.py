@@ -51,8 +51,9 @@ def as_numbers(cells: pa.Array, mark: DecimalMark) -> tuple[FloatArray, BoolArra
         values = _floats(cells)
     else:
         text = as_text(cells)
-        values = plain_numbers(text) if mark == "." else None
-        if values is None:
+        if mark == "." and (plain := plain_numbers(text)) is not None:
+            values = plain
+        else:
             is_plain = pc.match_substring_regex(text, _PLAIN_NUMBER[mark])
             values = _floats(pc.if_else(is_plain, pc.replace_substring(text, ",", "."), None))
             odd = np.flatnonzero(~as_mask(is_plain))
@@ -77,31 +78,39 @@ def as_flags(cells: pa.Array) -> tuple[FloatArray, BoolArray]:
 def decimal_mark(sheet: Sheet, blocks: Iterable[Block], ceilings: Mapping[int, float]) -> DecimalMark | None:
     """The mark that the first telling block shows, or `None` if all numbers are whole.
 
-    `1,234` tells nothing, unless 1234 is above the ceiling of its column.
+    `1,234` is a fraction if 1234 is above the ceiling of its column. If nothing else in the file tells, it is a number
+    of thousands among whole numbers such as `987`.
     """
-    doubtful: str | None = None
+    doubtful, is_grouped, has_hundreds = "", True, False
     for block in blocks:
         votes: Counter[DecimalMark] = Counter()
         for column, ceiling in ceilings.items():
             text = as_text(block.cells[column])
-            for cell in pc.unique(text.filter(pc.match_substring_regex(text, "[.,\uff0e\uff0c]")))[:200].to_pylist():
+            marked = pc.unique(text.filter(pc.match_substring_regex(text, "[.,\uff0e\uff0c]")))[:200].to_pylist()
+            for cell in marked:
                 marks = possible_marks(cell)
                 if len(marks) == 2:
-                    shown: DecimalMark = "," if "," in cell or "\uff0c" in cell else "."
-                    if (shown == "." and sheet.has_decimal_points) or abs(_number(cell, shown) or 0) * 1000 > ceiling:
-                        marks = {shown}
-                    else:
+                    marks = {shown := _mark_in(cell)}
+                    if (shown == "," or not sheet.has_decimal_points) and abs(
+                        _number(cell, shown) or 0
+                    ) <= ceiling / 1000:
                         marks, doubtful = set(), cell
+                        is_grouped &= abs(_number(cell, shown) or 0) < 20
                 votes.update(marks)
+            has_hundreds |= bool(marked) and bool(pc.any(pc.match_substring_regex(text, r"^[1-9]\d\d$")).as_py())
         if votes:
             return votes.most_common(1)[0][0]
-    if doubtful:
+    if doubtful and not (is_grouped and has_hundreds):
         raise AmbiguousError(
             "decimal_mark",
-            f"{sheet.name}: {quoted(doubtful)} can be a fraction or a number of thousands: "
+            f"{sheet.name}: {quoted(doubtful)} is ambiguous, as it can be a fraction or a number of thousands: "
             "say which with --decimal-mark point or --decimal-mark comma",
         )
-    return None
+    return None if not doubtful else "." if _mark_in(doubtful) == "," else ","
+
+
+def _mark_in(cell: str) -> DecimalMark:
+    return "," if "," in cell or "\uff0c" in cell else "."
 
 
 def _floats(cells: pa.Array) -> FloatArray:

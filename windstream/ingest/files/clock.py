@@ -36,7 +36,7 @@ class Times(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    date: Sequence[Column]
+    dates: Sequence[Column]
     """One column, or those of the year, the month and the day, then perhaps the hour and the minute."""
     time_of_day: Column | None = None
     order: DateOrder | None = None
@@ -45,20 +45,20 @@ class Clock:
 
     @property
     def columns(self) -> list[Column]:
-        return [*self.date, *filter(None, [self.time_of_day])]
+        return [*self.dates, *filter(None, [self.time_of_day])]
 
     def read(self, block: Block) -> Times:
-        times = self._dates(block)
+        times = self._days_and_times(block)
         if self.time_of_day is None:
             return times
         texts, which = distinct(as_text(block.cells[self.time_of_day.place]))
         within = _each(texts, time_of_day)
         return Times(times.shown // DAY * DAY + within.shown[which], within.offset[which])
 
-    def _dates(self, block: Block) -> Times:
-        cells = block.cells[self.date[0].place]
-        if len(self.date) > 1:
-            parts = [as_text(block.cells[column.place]) for column in self.date]
+    def _days_and_times(self, block: Block) -> Times:
+        cells = block.cells[self.dates[0].place]
+        if len(self.dates) > 1:
+            parts = [as_text(block.cells[column.place]) for column in self.dates]
             clock = pc.binary_join_element_wise(*[*parts[3:], "0", "0"][:2], ":")
             cells = pc.binary_join_element_wise(pc.binary_join_element_wise(*parts[:3], "-"), clock, " ")
         if pa.types.is_timestamp(cells.type):
@@ -68,8 +68,8 @@ class Clock:
         return Times(times.shown[which], times.offset[which])
 
     def _from_texts(self, texts: pa.Array) -> Times:
-        is_compact = all(is_compact_date(cell) for cell in self.date[0].sample if cell.isdecimal())
-        is_compact = is_compact and any(cell.isdecimal() for cell in self.date[0].sample)
+        is_compact = all(is_compact_date(cell) for cell in self.dates[0].sample if cell.isdecimal())
+        is_compact = is_compact and any(cell.isdecimal() for cell in self.dates[0].sample)
         if not is_compact and (numbers := plain_numbers(texts)) is not None:
             return self._from_numbers(numbers)
         for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):

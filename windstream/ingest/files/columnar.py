@@ -58,7 +58,7 @@ def frame_sheet(frame: "pd.DataFrame") -> Sheet:
     table = pa.Table.from_arrays([_array(frame.iloc[:, column]) for column in range(len(names))], names)
 
     def read(columns: Sequence[int], rows: int) -> Iterator[pa.RecordBatch]:
-        return iter(table.select(columns).to_batches(rows))
+        yield from table.select(columns).to_batches(rows)
 
     return Sheet("the data frame", (), "typed columns", _head(names, read), _blocks(read, len(table)))
 

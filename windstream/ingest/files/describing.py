@@ -1,5 +1,7 @@
 """How a sheet of readings is read, in words."""
 
+from datetime import UTC
+
 from windstream.farm import SIGNALS, Farm
 from windstream.ingest.files.header import Header, listed
 from windstream.ingest.files.layout import Layout
@@ -15,6 +17,8 @@ def describe(
 ) -> list[str]:
     lines = [f"read as {header.sheet.form}{' and decimal commas' if found.decimal_mark == ',' else ''}"]
     zone = "with their own offsets" if timing.has_offsets else f"in {timing.zone}"
+    if timing.zone is UTC and options.timezone is None and not timing.has_offsets:
+        zone += " (if they are local, give --timezone)"
     is_sample = options.readings == "samples" and not timing.interval_seconds
     marking = "samples" if is_sample else f"the {timing.label} of each interval"
     when = " and ".join(map(str, timing.clock.columns))

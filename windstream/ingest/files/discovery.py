@@ -12,7 +12,7 @@ from windstream.ingest.files.header import Column, Header
 from windstream.ingest.files.layout import TURBINE_KEY, counts_rows, is_sure, roles_of
 from windstream.ingest.files.options import FileOptions
 from windstream.ingest.files.vocabulary import is_vocabulary, meaning_of
-from windstream.ingest.names import MAX_TURBINES, as_cell, tidy_name, without_dates
+from windstream.ingest.names import MAX_TURBINES, as_cell, is_usable, tidy_name, without_dates
 from windstream.ingest.numbers import possible_marks
 
 
@@ -22,7 +22,7 @@ def turbines_in(headers: Sequence[Header], options: FileOptions) -> list[str]:
     for header in headers:
         for name in _names(header, options):
             name = tidy_name(name[1:] if as_cell(name[1:]) == name else name)
-            if name and name != FARM_SERIES and name.isprintable():
+            if is_usable(name) and name != FARM_SERIES:
                 found.add(name)
             if len(found) > MAX_TURBINES:
                 raise InputError(
@@ -60,9 +60,11 @@ def _wide_names(header: Header, powers: Sequence[Column]) -> list[str]:
     if len(groups := {column.group for column in powers}) > 1:
         return list(groups)
     rests = [_beside_the_signal(column.name) for column in powers]
+    if "" in rests:
+        return []
     if not powers:
         rests = [
-            column.name
+            _beside_the_signal(column.name)
             for column in header.columns
             if not meaning_of(column.label) and any(map(possible_marks, column.sample[:20]))
         ]

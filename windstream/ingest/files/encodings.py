@@ -12,7 +12,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ("cp1252", "gb18030", "cp1251", "cp932", "cp949", "big5", "cp1250", "cp850", "mac-roman")
+_OTHER_ALPHABETS = ("gb18030", "cp1251", "cp932", "cp949", "big5")
+_CODE_PAGES = ("cp1252", *_OTHER_ALPHABETS, "cp1250", "cp850", "mac-roman")
 _CELLS_TRIED = 200
 
 STRAY_BYTES = "windstream-stray-bytes"
@@ -48,14 +49,19 @@ def encoding_of(start: bytes, recognise: Recognise) -> str:
         for page in _CODE_PAGES
     }
     likeliest = [page for page in _CODE_PAGES if known[page] == max(known.values())]
-    if max(known.values()) or not any(re.search(rb"[\x80-\xff]{3}", cell) for cell in cells):
-        return likeliest[0]
-    return _guess(b"\n".join(lines[:_CELLS_TRIED]))
+    foreign = [line for line in lines[:_CELLS_TRIED] if re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){2}", line)]
+    return _guess(b"\n".join(foreign), likeliest) if foreign and len(likeliest) > 1 else likeliest[0]
 
 
-def _guess(content: bytes) -> str:
-    """The code page of words in another alphabet, from how their letters go together."""
+def _guess(content: bytes, pages: list[str]) -> str:
+    """The code page of words in another alphabet, from how their letters go together.
+
+    A few Chinese characters pass for Korean too, but only Korean has spaces between its words.
+    """
     from charset_normalizer import from_bytes
 
-    best = from_bytes(content, cp_isolation=list(_CODE_PAGES[1:6])).best()
-    return best.encoding if best else _CODE_PAGES[0]
+    best = from_bytes(content, cp_isolation=[page for page in pages if page in _OTHER_ALPHABETS] or pages).best()
+    if best and best.encoding == "cp949" and "gb18030" in pages:
+        is_korean = "\ufffd" in content.decode("gb2312", "replace") or re.search(rb"[\xa1-\xfe] [\xb0-\xc8]", content)
+        return "cp949" if is_korean else "gb18030"
+    return best.encoding if best else pages[0]

@@ -23,7 +23,7 @@ _NOT_READ = {
 
 
 def open_tables(
-    paths: Iterable[Path], recognise: Recognise, encoding: str | None, understand: Callable[[Sheet], Table]
+    paths: Iterable[Path | Source], recognise: Recognise, encoding: str | None, understand: Callable[[Sheet], Table]
 ) -> tuple[list[Table], list[str]]:
     """What `understand` makes of each sheet, and why others were passed over. Each path must hold a table."""
     tables: list[Table] = []
@@ -42,7 +42,7 @@ def open_tables(
                 except NoTableError as error:
                     faults.append(str(error))
         if len(tables) == before:
-            raise NoTableError("\n".join(faults[:5]) or f"{path} holds no files: check the path")
+            raise NoTableError("\n".join(faults[:5]) or f"{path.name} holds no files: check the path")
         passed_over += faults
     return tables, passed_over
 

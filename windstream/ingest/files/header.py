@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from windstream.errors import InputError
 from windstream.ingest.checks import quoted
@@ -13,6 +12,7 @@ from windstream.ingest.files.sheets import Block, Recognise, Row, Sheet
 from windstream.ingest.numbers import possible_marks
 
 _MOST_ROWS_OF_UNITS = 3
+_VALUE = r"^\d(?!\d? ?-?min)|(?<![+-]\d)(?<![+-])\d:\d\d"
 _TIME_OR_FRACTION = re.compile(r"\W*\d+(?:[.,:]\d+|[-/]\d+[-/]\d|\d{7})[\d\sTZAPM:.,+/-]*")
 
 
@@ -79,13 +79,13 @@ def find_header(sheet: Sheet, recognise: Recognise) -> Header:
     end = at + 1
     while end < min(len(head), at + 1 + _MOST_ROWS_OF_UNITS) and _continues_header(head[end], recognise):
         end += 1
-    width = max(place + 1 for row in head[at:end] for place, cell in enumerate(row.cells) if cell or not place)
+    width = max(len(row.cells) for row in head[at:end])
     above = _padded(head[at - 1], width) if at and head[at - 1].line == head[at].line - 1 else [""] * width
-    groups = accumulate(above, lambda left, cell: cell or left)
+    groups = _merged(above)
     names, *below = (_padded(row, width) for row in head[at:end])
     names[0] = names[0].lstrip("# ") or names[0]
     if below and any(below[0][place] and not names[place] for place in range(1, width)):
-        names = list(accumulate(names, lambda left, cell: cell or left))
+        names = _merged(names)
     rows = [_padded(row, width) for row in head[end:]]
     columns = [
         Column(
@@ -102,6 +102,14 @@ def find_header(sheet: Sheet, recognise: Recognise) -> Header:
     return Header(sheet, columns, preamble, last.line + sum(cell.count("\n") for cell in last.cells))
 
 
+def _merged(cells: Sequence[str]) -> list[str]:
+    """A row with each empty cell filled from its left, as merged cells are meant."""
+    merged = list(cells)
+    for place in range(1, len(merged)):
+        merged[place] = merged[place] or merged[place - 1]
+    return merged
+
+
 def _padded(row: Row, width: int) -> list[str]:
     return [*row.cells[:width], *[""] * (width - len(row.cells))]
 
@@ -116,6 +124,6 @@ def _likeness(row: Row, recognise: Recognise) -> tuple[bool, int, int]:
 def _continues_header(row: Row, recognise: Recognise) -> bool:
     """Whether a row below the names holds units, statistics or more names, rather than values."""
     filled = [cell for cell in row.cells if cell]
-    if any(possible_marks(cell) or _TIME_OR_FRACTION.fullmatch(cell) for cell in filled):
+    if any(possible_marks(cell) or re.search(_VALUE, cell, re.IGNORECASE) for cell in filled):
         return False
     return any(recognise(cell) or parse_label(cell).unit or not parse_label(cell).words for cell in filled)

@@ -106,9 +106,10 @@ _FILLERS = frozenset(
 _IEC_POWER = re.compile(r"(?:wtur|mmxu)\d*[\W_]*(?:tot)?w(?![a-z])", re.IGNORECASE)
 _PERIOD = re.compile(r"(?<![a-z\d])\d\d? ?-?(?:min(?:ute[sn]?)?|分钟)(?![a-z])|(?<=[a-z)\]])\.\d$", re.IGNORECASE)
 _UNIT = re.compile(
-    r"(?P<other>(?<![a-z])(?:[km]?var?h?|[kmg]?wh|rpm|hz|p\.?u\.?)(?![a-z])|%|° ?c\b)"
+    r"(?P<other>(?<![a-z])(?:[km]?var?h?|(?:[kmg][ _]?)?wh|rpm|hz|p\.?u\.?)(?![a-z])|%|° ?c\b)"
     r"|(?P<degrees>[°º]|(?<![a-z])(?:deg(?:rees?)?|grad(?:os)?)(?![a-z]))"
-    r"|(?:[km]w|(?<![a-z])(?:(?:kilo|mega)?watts?|m[/_ ]?s(?:ec|[-−]1)?|mps|km[/_ ]?h|kph|mph|knots|kts?|kn))(?![a-z])"
+    r"|(?:[km]w|(?<![a-z])(?:[km][ _]w|(?:kilo|mega)?watts?|m[/_ ]?s(?:ec|[-−]1)?|mps"
+    r"|km[/_ ]?h|kph|mph|knots|kts?|kn))(?![a-z])"
     r"|(?<![a-z])w(?=[\s)\]]*$|[)\]])",
     re.IGNORECASE,
 )

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from windstream.errors import InputError
 from windstream.farm import SIGNALS
 from windstream.ingest.files.header import Column, Header, listed
 from windstream.ingest.files.labels import DEGREES, parse_label
@@ -69,16 +68,22 @@ def layout_of(
     turbine_column = _turbine_column(header, roles, names, options)
     if turbine_column is None and "power_kw" not in options.columns:
         wide = _wide_feeds(header, names)
-        is_plain = any((meaning := _meaning(column)) and meaning.rank < LIKELY for column in roles.get("power_kw", []))
         powered = {feed.turbine for feed in wide if feed.signal == "power_kw"}
-        if len(powered) > 1 or (powered and not is_plain) or (wide and not has_power):
+        is_plain = any(is_sure(column) for column in roles.get("power_kw", []) if all(f.column != column for f in wide))
+        is_one_turbine = is_plain and (len(powered) < 2 or _named_after(header, names) is not None)
+        if (powered and not is_one_turbine) or (wide and not has_power):
             return Layout(None, wide, is_wide=True)
     if not has_power:
         is_energy = any(re.search(r"[km]wh", column.label.lower()) for column in header.columns)
         cause = "energy but no power" if is_energy else "no column of power"
         raise NoTableError(f"{header.sheet.name} has {cause}: name one with --column power_kw=NAME. {header}")
     if turbine_column is None:
-        turbine = _named_after(header, names)
+        turbine = 0 if len(names.ids) == 1 else _named_after(header, names)
+        if turbine is None:
+            raise NoTableError(
+                f"{header.sheet.name} has no turbine column, and is named after none of {listed(names.ids)}: "
+                f"name it after its turbine, or name the column with --column turbine=NAME. {header}"
+            )
         feeds = [feed._replace(turbine=turbine) for feed in feeds]
     return Layout(turbine_column, feeds)
 
@@ -128,6 +133,7 @@ def counts_rows(column: Column) -> bool:
 def _wide_feeds(header: Header, names: TurbineNames) -> list[Feed]:
     """The columns that name a turbine. If they name no signal, the title does, or the sheet's name, or it is power."""
     titles = [*reversed(header.preamble), *header.sheet.named_after[:1]]
+    titles = [title for title in titles if title.lower() not in ("wind", "vent", "viento")]
     found: dict[tuple[int, str], list[tuple[int, Feed]]] = defaultdict(list)
     for column in header.columns:
         above = names.place_of(column.group)
@@ -152,19 +158,12 @@ def _is_signal(meaning: Meaning | None) -> bool:
     return meaning is not None and meaning.role in SIGNALS
 
 
-def _named_after(header: Header, names: TurbineNames) -> int:
-    """The turbine of a sheet that has no column for it."""
-    stated = header.stated(TURBINE_KEY)
-    for text in [stated] if stated and names.find_in(stated) else [*header.sheet.named_after, *header.preamble]:
-        is_title = text in header.preamble
-        found = names.find_in(text) if names.place_of(text) is not None else names.find_in(without_dates(text))
-        if found and not (is_title and names.ids[found[0]].isdecimal()):
+def _named_after(header: Header, names: TurbineNames) -> int | None:
+    """The turbine that a sheet names as a whole. A mere number counts only in its own name, not its folder's."""
+    own = [*filter(None, [header.stated(TURBINE_KEY)]), *header.sheet.named_after[:1]]
+    for text in (*own, *header.sheet.named_after[1:], *header.preamble):
+        if (place := names.place_of(text)) is not None:
+            return place
+        if (found := names.find_in(without_dates(text))) and (text in own or not names.ids[found[0]].isdecimal()):
             return found[0]
-    if len(names.ids) == 1:
-        return 0
-    if header.sheet.named_after:
-        raise NoTableError(
-            f"{header.sheet.name} has no turbine column, and is named after none of {listed(names.ids)}: "
-            f"rename it after its turbine, or name the column with --column turbine=NAME. {header}"
-        )
-    raise InputError(f"{header.sheet.name} has no turbine column: add one. {header}")
+    return None

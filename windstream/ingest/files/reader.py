@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from windstream.errors import InputError
 from windstream.farm import Farm, ReadingTable
 from windstream.ingest.checks import POWER_SHARES, is_future, is_too_old
-from windstream.ingest.files.averaging import Averages, gaps_of, spacing_of
+from windstream.ingest.files.averaging import Averages
 from windstream.ingest.files.cells import decimal_mark, is_filled
 from windstream.ingest.files.describing import describe
 from windstream.ingest.files.header import Header
 from windstream.ingest.files.layout import Layout, layout_of, roles_of
-from windstream.ingest.files.options import CoarseRowsError, FileOptions
+from windstream.ingest.files.options import FileOptions
 from windstream.ingest.files.placing import Placing
+from windstream.ingest.files.plausibility import refuse_misreading, refuse_odd_spacing
 from windstream.ingest.files.power_unit import power_unit
-from windstream.ingest.files.report import FileReport, Tally
-from windstream.ingest.files.rows import IMPOSSIBLE_POWER, Rows, Signals
+from windstream.ingest.files.report import MISSHAPEN, NO_TIME, FileReport, Tally
+from windstream.ingest.files.rows import Rows, Signals
 from windstream.ingest.files.sheets import Block
 from windstream.ingest.files.timing import timing_of
 from windstream.ingest.files.zones import instants, settle_repeated_hours
@@ -42,7 +42,9 @@ class SheetReader:
         self.found = FileOptions(date_order=self._timing.clock.order, decimal_mark=mark, power_unit=unit)
         """What this sheet settled, which may settle others that were saved with it."""
         self._how = describe(header, self._signals.layout, self._timing, self.found, options, farm)
-        self._refuse_coarse_rows()
+        if block := next(self._blocks(), None):
+            rows = self._rows(block, FileReport(header.sheet.name, []))
+            refuse_odd_spacing(rows, header, layout, self._timing, options, farm)
 
     def tables(
         self, averages: Averages, on_share: Callable[[float], None], on_report: Callable[[FileReport], None]
@@ -54,16 +56,16 @@ class SheetReader:
         forward = 0
         for block in self._blocks():
             rows = self._rows(block, report)
+            forward += int(np.sign(np.diff(rows.time)).sum())
             is_repeated = rows.second_time > rows.time
             if is_repeated.any():
                 repeated.append(rows[is_repeated])
                 rows = rows[~is_repeated]
-            forward += int(np.sign(np.diff(rows.time)).sum())
             yield from placing.place(rows)
             on_share(block.share_read)
         if repeated:
             yield from placing.place(_settled(Rows.joined(repeated), forward < 0, report), spaced_as_before=True)
-        _refuse_misreading(report)
+        refuse_misreading(report)
         on_report(report)
 
     def _blocks(self) -> Iterator[Block]:
@@ -87,10 +89,10 @@ class SheetReader:
 
     def _rows(self, block: Block, report: FileReport) -> Rows:
         first, second = instants(self._timing.clock.read(block), self._timing.zone)
-        place, step = self._timing.clock.date[0].place, self._farm.step_seconds
+        place, step = self._timing.clock.dates[0].place, self._farm.step_seconds
         keep = is_filled(block) if np.isnan(first).any() else np.ones(len(first), dtype=bool)
-        keep = report.skip("it has too many cells, or is cut short", keep, block.is_misshapen, block, place)
-        keep = report.skip("it has no time that can be read", keep, np.isnan(first), block, place)
+        keep = report.skip(MISSHAPEN, keep, block.is_misshapen, block, place)
+        keep = report.skip(NO_TIME, keep, np.isnan(first), block, place)
         keep = report.skip("the time is before 1990", keep, is_too_old(first), block, place)
         keep = report.skip("the time is in the future", keep, is_future(first, self._now, step), block, place)
         # An interval that ends as the clocks go forward may bear the time that they leave.
@@ -98,22 +100,6 @@ class SheetReader:
         why = f"clocks in {self._timing.zone} skip this time, so check --timezone"
         keep = report.skip(why, keep, is_skipped, block, place)
         return self._signals.rows(block, (first, second), keep, report)
-
-    def _refuse_coarse_rows(self) -> None:
-        """An hour's average is no reading of its first ten minutes, and spread out it would tell the future."""
-        block = next(self._blocks(), None)
-        if block is None or self._timing.interval_seconds or self._options.readings == "samples":
-            return
-        gaps = gaps_of(self._rows(block, FileReport(self.header.sheet.name, [])))
-        gaps, spacing, step = gaps[gaps > 0], spacing_of(gaps), self._farm.step_minutes
-        if spacing and spacing in (300, 600, 900, 1800, 3600) and spacing > 60 * step:
-            minutes = int(spacing // 60)
-            if len(gaps) >= 12 and np.mean(gaps > 0.9 * spacing) > 0.95:
-                raise CoarseRowsError(
-                    minutes,
-                    f"{self.header.sheet.name} has a row every {minutes} minutes, but the farm's step is {step}: "
-                    f"set farm.step_minutes = {minutes}, or say how long each row's average is with --interval-minutes",
-                )
 
 
 def _with_unit(layout: Layout, unit: str | None, forced: bool) -> Layout:
@@ -132,12 +118,3 @@ def _settled(rows: Rows, newest_first: bool, report: FileReport) -> Rows:
         why = "the clocks show this time twice, and the order of the rows does not tell which is meant"
         report.skipped[why] = Tally(int(is_lost.sum()), {"": int(rows.line[is_lost][0])})
     return replace(rows, time=time)[~is_lost]
-
-
-def _refuse_misreading(report: FileReport) -> None:
-    """Where most rows fail, the fault is in how the sheet is read, and the few that pass may be wrong too."""
-    if report.skipped.get(IMPOSSIBLE_POWER, Tally()).count > max(report.kept, 5):
-        remedy = "check the turbines' ratings, or give the real unit with --power-unit"
-        raise InputError(f"{report.text()}\nMost of its power is impossible: {remedy}")
-    if report.skipped and not report.kept:
-        raise InputError(f"{report.text()}\nNo row of it can be used: mend it, or the settings and the turbine list")

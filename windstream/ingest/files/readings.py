@@ -18,6 +18,7 @@ from windstream.ingest.files.options import AmbiguousError, FileOptions
 from windstream.ingest.files.reader import SheetReader
 from windstream.ingest.files.report import FileReport
 from windstream.ingest.files.sheets import Sheet
+from windstream.ingest.files.unpacking import Source
 from windstream.ingest.names import TurbineNames
 
 if TYPE_CHECKING:
@@ -27,7 +28,9 @@ if TYPE_CHECKING:
 class ReadingFiles:
     """Files whose form is understood. Making one refuses what is ambiguous; `tables` reads the rows."""
 
-    def __init__(self, paths: Iterable[Path], farm: Farm, options: FileOptions, now: float | None = None) -> None:
+    def __init__(
+        self, paths: Iterable[Path | Source], farm: Farm, options: FileOptions, now: float | None = None
+    ) -> None:
         self._farm, self._options, self._now = farm, options, time.time() if now is None else now
         self._names = TurbineNames(farm.series[:-1])
         self._recognise = recogniser(self._names, options)
@@ -63,7 +66,7 @@ class ReadingFiles:
                 options = replace(options, **{error.option: ways.pop()})
 
 
-def turbines_in_files(paths: Iterable[Path], options: FileOptions) -> list[str]:
+def turbines_in_files(paths: Iterable[Path | Source], options: FileOptions) -> list[str]:
     """The ids of the turbines that files hold readings of."""
     recognise = recogniser(TurbineNames([]), options)
     headers, _ = open_tables(paths, recognise, options.encoding, lambda sheet: find_header(sheet, recognise))

@@ -9,6 +9,10 @@ from windstream.ingest.checks import quoted
 from windstream.ingest.files.cells import as_text
 from windstream.ingest.files.sheets import Block
 
+MISSHAPEN = "it has too many cells, or is cut short"
+NO_TIME = "it has no time that can be read"
+NOT_A_NUMBER = "the power is not a number"
+IMPOSSIBLE_POWER = "the power is impossible for the turbine"
 _EXAMPLES = 3
 
 

@@ -13,13 +13,12 @@ from windstream.farm import SIGNALS, BoolArray, Farm, FloatArray, IntArray
 from windstream.ingest.checks import is_possible_power, is_possible_signal
 from windstream.ingest.files.cells import as_flags, as_numbers, as_text, distinct
 from windstream.ingest.files.layout import Feed, Layout
-from windstream.ingest.files.report import FileReport
+from windstream.ingest.files.report import IMPOSSIBLE_POWER, NOT_A_NUMBER, FileReport
 from windstream.ingest.files.sheets import Block
 from windstream.ingest.names import TurbineNames
 from windstream.ingest.numbers import DecimalMark
 from windstream.ingest.units import KW_PER_UNIT, METRES_PER_SECOND_PER_UNIT
 
-IMPOSSIBLE_POWER = "the power is impossible for the turbine"
 _FULL_SCALES = (9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)
 """Sentinels too, but only where they cannot be true."""
 
@@ -100,7 +99,7 @@ class Signals:
                     read = self._agreed(feed, rival, read, block, keep, rated_kw, report.name)
                 is_impossible = ~np.isnan(read) & ~is_possible_power(read, rated_kw)
                 is_sentinel = is_impossible & np.isin(read, _FULL_SCALES)
-                keep = report.skip("the power is not a number", keep, is_word, block, place)
+                keep = report.skip(NOT_A_NUMBER, keep, is_word, block, place)
                 keep = report.skip("the power is infinite", keep, np.isinf(read), block, place)
                 keep = report.skip(IMPOSSIBLE_POWER, keep, is_impossible & ~is_sentinel, block, place)
                 read[is_sentinel] = np.nan

@@ -62,19 +62,20 @@ class TextFile:
     source: Source
     encoding: str
     separator: str
+    has_margin: bool = False
+    """Cells to the right of the table are notes, as in a workbook, and no sign of a row that was split wrongly."""
 
     def head(self) -> list[Row]:
-        rows = (
-            row for line, text, _ in self._pieces(0) for row in self._rows(line, text) if "".join(row.cells).strip()
-        )
-        return [Row(row.line, [cell.strip() for cell in row.cells]) for row in islice(rows, HEAD_ROWS)]
+        rows = (row for line, text, _ in self._pieces(0) for row in self._rows(line, text))
+        filled = (row for row in islice(rows, 50 * HEAD_ROWS) if "".join(row.cells).strip())
+        return [Row(row.line, [cell.strip() for cell in row.cells]) for row in islice(filled, HEAD_ROWS)]
 
     def blocks(self, columns: Collection[int], after_line: int, width: int) -> Iterator[Block]:
         for line, text, share in self._pieces(after_line):
             lines, cells, is_misshapen = self._regular(line, text, columns, width) or self._ragged(
                 line, text, columns, width
             )
-            yield Block(lines, cells, is_misshapen, share)
+            yield Block(lines, cells, is_misshapen & (not self.has_margin), share)
 
     def _pieces(self, after_line: int) -> Iterator[tuple[int, str, float]]:
         """Runs of whole lines: the number of the first, the text, and the share of the file that is read."""
@@ -95,7 +96,7 @@ class TextFile:
                 text += file.readline(MAX_LINE_CHARACTERS + 1)
                 if len(text) - text.rfind("\n", 0, -1) > MAX_LINE_CHARACTERS + 2:
                     where = f"{self.source.name}, line {line + text.count(chr(10), 0, -1)},"
-                    raise NoTableError(
+                    raise InputError(
                         f"{where} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters: give a table"
                     )
                 if text.count('"') % 2 == 0:

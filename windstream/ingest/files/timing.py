@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, timezone, tzinfo
-from typing import Literal, cast
+from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -19,6 +19,7 @@ from windstream.ingest.times import DateOrder
 
 TIME_ROLES = ("time", "start", "end", "year", "month", "day", "hour", "minute")
 _ZONE_KEY = "time ?zone|zeitzone|fuseau(?: horaire)?|zona horaria|时区"
+_NAMED_ZONE = r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[\w/-]+|\b(?:CET|MEZ|EET|WET)\b"
 _FIXED_ZONE = r"(?<![a-z])(?:utc|gmt)(?![a-z])(?: ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d))?"
 
 
@@ -38,24 +39,25 @@ def timing_of(header: Header, roles: Mapping[str, Sequence[Column]], options: Fi
     label, interval = options.interval_label, options.interval_minutes and options.interval_minutes * 60
     block = next(header.blocks([*clock.columns, *roles.get("end", [])]), None)
     ends = [column for column in roles.get("end", []) if _mostly_times(column)]
-    if clock.date[0] in ends:
+    marking = clock.time_of_day or clock.dates[0]
+    if marking in roles.get("end", []):
         label = "end"
     elif stated := ends and block and _interval(block, clock, ends[0]):
         label, interval = "start", stated
-    elif clock.date[0] in roles.get("start", []):
+    elif marking in roles.get("start", []):
         label = "start"
     has_offsets = block is not None and bool(np.isfinite(clock.read(block).offset).mean() > 0.5)
     zone = zone_of(
-        header, clock.date[0], replace(options, timezone=options.timezone or "UTC") if has_offsets else options
+        header, clock.dates[0], replace(options, timezone=options.timezone or "UTC") if has_offsets else options
     )
     return Timing(clock, zone, label, interval, has_offsets)
 
 
 def ordered(header: Header, clock: Clock, options: FileOptions) -> Clock:
     """A clock that knows whether its dates have the day or the month first."""
-    column = clock.date[0]
+    column = clock.dates[0]
     pattern = re.search(r"(dd|tt|jj|mm)[./-](?:mm|dd)[./-](?:yy|jj|aa)", column.label.lower())
-    stated = pattern and cast("DateOrder", "mdy" if pattern[1] == "mm" else "dmy")
+    stated: DateOrder | None = pattern and ("mdy" if pattern[1] == "mm" else "dmy")
     order = options.date_order or stated or date_order(header.sheet.name, column, lambda: header.blocks([column]))
     return replace(clock, order=order)
 
@@ -64,7 +66,11 @@ def zone_of(header: Header, column: Column, options: FileOptions) -> tzinfo:
     """The zone of times with no offset: that in the column's name, or above the table, or in the settings."""
     if fixed := re.search(_FIXED_ZONE, column.label.lower()):
         return _fixed_zone(fixed)
-    if (stated := header.stated(_ZONE_KEY)) and not re.search("local|lokal", column.label.lower()):
+    if named := re.search(_NAMED_ZONE, column.label):
+        stated: str | None = named[0].replace("MEZ", "CET")
+    else:
+        stated = None if re.search("local|lokal", column.label.lower()) else header.stated(_ZONE_KEY)
+    if stated:
         if fixed := re.fullmatch(rf"\(?{_FIXED_ZONE}\)?(?: \(?coordinated universal time\)?)?", stated.lower()):
             return _fixed_zone(fixed)
         try:
@@ -100,11 +106,12 @@ def _clock(header: Header, roles: Mapping[str, Sequence[Column]], options: FileO
     if not dated:
         cause = f"no dates in {named[0]}, which starts {quoted(named[0].sample[0])}" if named else "no column of times"
         raise NoTableError(f"{header.sheet.name} has {cause}: name one with --column time=NAME. {header}")
-    timed = [column for column in dated if _has_times_of_day(column)]
-    if timed and not (clocks and timed[0] != dated[0]):
-        return ordered(header, Clock(timed[:1]), options)
     clocks = clocks or [column for column in header.columns if column not in dated and _mostly_times_of_day(column)]
-    return ordered(header, Clock(dated[:1], clocks[0] if clocks else None), options)
+    variety = {column.place: len(set(column.sample)) for column in (*dated, *clocks)}
+    finest = next(column for column in dated if 2 * variety[column.place] >= max(variety[c.place] for c in dated))
+    if clocks and (variety[clocks[0].place] > variety[finest.place] or not _has_times_of_day(finest)):
+        return ordered(header, Clock([finest], clocks[0]), options)
+    return ordered(header, Clock([finest]), options)
 
 
 def _mostly_times(column: Column, numbers: bool = True) -> bool:

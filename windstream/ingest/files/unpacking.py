@@ -19,9 +19,9 @@ from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
 
-from windstream.errors import InputError
+from windstream.errors import InputError, WindstreamError
 
-FREE_UNPACKED_BYTES = 128 * 2**20
+FREE_UNPACKED_BYTES = 64 * 2**20
 MAX_PACKING_RATIO = 200
 """Past its free bytes, a file may unpack to this many times its size. Real readings pack 4 to 30 times."""
 MAX_ARCHIVE_FILES = 20_000
@@ -46,6 +46,17 @@ class Scratch:
     def open(self) -> IO[bytes]:
         return self.path.open("rb")
 
+    @contextmanager
+    def appending(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.path.open("ab") as file:
+                yield file
+        except OSError as error:
+            remedy = "make room there, or set TMPDIR to another folder"
+            raise WindstreamError(
+                f"{self.path.parent} cannot hold a working copy ({error.strerror}): {remedy}"
+            ) from None
+
 
 @dataclass(frozen=True)
 class Source:
@@ -56,7 +67,8 @@ class Source:
     """Its own name with no suffix, then that of what holds it."""
     size: int
     open_packed: Callable[[], IO[bytes]]
-    free_bytes: float = FREE_UNPACKED_BYTES
+    free_share: float = 1.0
+    """Its part of the free bytes, which the files of an archive share."""
 
     @contextmanager
     def open(self) -> Iterator["Unpacked"]:
@@ -74,8 +86,14 @@ class Source:
         with self.open() as stream:
             return self if stream.is_plain else _copied(self, stream)
 
+    def probe(self) -> None:
+        """Run ahead through a file that unpacks like a bomb, so that it is refused before any time goes on its rows."""
+        with self.open() as stream:
+            while not stream.is_plain and stream.read(2**21) and stream.ratio > MAX_PACKING_RATIO / 4:
+                pass
+
     def check_size(self, unpacked_bytes: int, packed_bytes: int) -> None:
-        if unpacked_bytes > self.free_bytes + MAX_PACKING_RATIO * packed_bytes:
+        if unpacked_bytes > self.free_share * FREE_UNPACKED_BYTES + MAX_PACKING_RATIO * packed_bytes:
             raise InputError(
                 f"{self.name} unpacks to more than {MAX_PACKING_RATIO} times its size, which is the limit: "
                 "if it really holds readings, unpack it or save it as CSV"
@@ -102,6 +120,10 @@ class Unpacked(io.RawIOBase):
     def share_read(self) -> float:
         return self._packed.tell() / max(self._source.size, 1)
 
+    @property
+    def ratio(self) -> float:
+        return self._given / max(self._packed.tell(), 1)
+
     def readable(self) -> bool:
         return True
 
@@ -114,26 +136,33 @@ class Unpacked(io.RawIOBase):
         return len(content)
 
 
-def sources_at(path: Path) -> Iterator[Source]:
-    """The file at a path, or those in a folder or an archive. `-` is standard input."""
-    source = Source(str(path), (_stem(path), path.absolute().parent.name), 0, partial(path.open, "rb"))
-    if str(path) == "-":
-        yield from _unpack(_copied(replace(source, name="standard input", named_after=()), sys.stdin.buffer))
-        return
+def held(path: Path) -> Path | Source:
+    """A path that can be read more than once. What comes down a pipe, or from `-`, is copied first."""
+    with _reading(str(path)):
+        if str(path) == "-":
+            return _copied(Source("standard input", (), 0, io.BytesIO), sys.stdin.buffer)
+        if path.is_file() or path.is_dir():
+            return path
+        with path.open("rb") as pipe:
+            return _copied(Source(str(path), (), 0, io.BytesIO), pipe)
+
+
+def sources_at(path: Path | Source) -> list[Source]:
+    """The file at a path, or those in a folder or an archive."""
+    path = held(path) if isinstance(path, Path) else path
+    if isinstance(path, Source):
+        return list(_unpack(path))
     with _reading(str(path)):
         if path.is_dir():
             files = [file for file in sorted(path.rglob("*")) if file.is_file() and _is_shown(file.relative_to(path))]
-            found = [member for file in files for member in sources_at(file)]
-        elif path.is_file():
-            found = list(_unpack(replace(source, size=path.stat().st_size)))
-        else:
-            with path.open("rb") as pipe:
-                found = list(_unpack(_copied(source, pipe)))
-    yield from found
+            return [member for file in files for member in sources_at(file)]
+        named_after = (_stem(path), path.absolute().parent.name)
+        return list(_unpack(Source(str(path), named_after, path.stat().st_size, lambda: path.open("rb"))))
 
 
 def _unpack(source: Source, depth: int = 0) -> Iterator[Source]:
     if source.start(len(ZIP)) != ZIP:
+        source.probe()
         yield source
         return
     plain = source.seekable()
@@ -151,8 +180,8 @@ def _unpack(source: Source, depth: int = 0) -> Iterator[Source]:
         inner = PurePath(entry.filename)
         if not entry.filename.endswith("/") and _is_shown(inner):
             names = (_stem(inner), inner.parent.name, *source.named_after[:1])
-            free_bytes = source.free_bytes * entry.compress_size / source.size
-            member = Source(f"{source.name}/{inner}", names, entry.file_size, partial(opened.open, entry), free_bytes)
+            free_share = source.free_share * entry.compress_size / source.size
+            member = Source(f"{source.name}/{inner}", names, entry.file_size, partial(opened.open, entry), free_share)
             yield from _unpack(member, depth + 1)
 
 
@@ -172,7 +201,7 @@ class _Archive:
 
 def _copied(source: Source, content: Any) -> Source:
     scratch = Scratch()
-    with scratch.path.open("wb") as copy:
+    with scratch.appending() as copy:
         shutil.copyfileobj(content, copy)
     return replace(source, size=scratch.path.stat().st_size, open_packed=scratch.open)
 

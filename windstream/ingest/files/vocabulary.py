@@ -1,6 +1,7 @@
 """What columns of readings are called in English, German, French, Spanish and Chinese, and in vendors' exports."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from windstream.ingest.files.labels import DEGREES, Label, parse_label
@@ -168,6 +169,7 @@ def role_of(label: Label, names: Mapping[str, str]) -> str | None:
     return names.get("".join(label.words)) or names.get("".join(label.main_words))
 
 
+@lru_cache(maxsize=4096)
 def meaning_of(text: str) -> Meaning | None:
     """What a column of this name holds, if it is anything that a reading needs."""
     label = parse_label(text)

@@ -14,7 +14,7 @@ from windstream.ingest.files.formats import open_tables
 from windstream.ingest.files.header import Column, Header, find_header
 from windstream.ingest.files.labels import parse_label
 from windstream.ingest.files.options import FileOptions, NoTableError
-from windstream.ingest.files.report import FileReport
+from windstream.ingest.files.report import MISSHAPEN, NO_TIME, FileReport
 from windstream.ingest.files.sheets import Block, Sheet
 from windstream.ingest.files.timing import ordered, zone_of
 from windstream.ingest.files.vocabulary import meaning_of, role_of, spellings
@@ -93,10 +93,10 @@ class _WeatherSheet:
 
     def read(self, block: Block, site: str, report: FileReport) -> Iterator[Weather]:
         (issued, valid), (u, v) = self._times(block), self._wind(block)
-        when = next(iter(self._clocks.values())).date[0].place
+        when = next(iter(self._clocks.values())).dates[0].place
         wind = self.columns.get("u", self.columns.get("wind_speed", self.header.columns[0])).place
-        keep = report.skip("it has too many cells, or is cut short", is_filled(block), block.is_misshapen, block, when)
-        keep = report.skip("it has no times that can be read", keep, ~np.isfinite(issued + valid), block, when)
+        keep = report.skip(MISSHAPEN, is_filled(block), block.is_misshapen, block, when)
+        keep = report.skip(NO_TIME, keep, ~np.isfinite(issued + valid), block, when)
         keep = report.skip("it was issued before 1990", keep, is_too_old(issued), block, when)
         is_near = (np.abs(valid - issued) <= MAX_WEATHER_LEAD_SECONDS) & (valid < 2**33)
         keep = report.skip("its valid time is too far from its issue", keep, ~is_near, block, when)

@@ -28,16 +28,27 @@ def instants(times: Times, zone: tzinfo) -> tuple[FloatArray, FloatArray]:
 def settle_repeated_hours(first: FloatArray, second: FloatArray, turbine: IntArray, newest_first: bool) -> FloatArray:
     """The instants of rows in repeated hours, from their order in the file. They are NaN where it does not tell.
 
-    A turbine's second pass starts where its times step back. In a file that was sorted by local time they never do,
-    and the second row with each time belongs to it.
+    The second pass starts where the times step back: for all turbines at once, or else for each. In a file that was
+    sorted by local time they never do, and a turbine's second row with each time belongs to it.
     """
     settled = np.full(len(first), np.nan)
-    rows = np.arange(len(first))[:: -1 if newest_first else 1]
-    night = np.round(first[rows] / (30 * DAY)).astype(np.int64) * (turbine.max() + 1) + turbine[rows]
-    order = np.argsort(night, kind="stable")
-    for group in np.split(rows[order], np.flatnonzero(np.diff(night[order])) + 1):
-        steps = np.diff(first[group], prepend=-np.inf)
-        if (steps < 0).sum() <= 1:
-            is_second = np.cumsum(steps < 0) > 0 if (steps < 0).any() else steps == 0
-            settled[group] = np.where(is_second, second[group], first[group])
+    for night in _groups(np.arange(len(first))[:: -1 if newest_first else 1], first // DAY):
+        groups = _groups(night, turbine)
+        if _steps_back(first[night]) == 1 and any(_steps_back(first[group]) for group in groups):
+            groups = [night]
+        for group in groups:
+            steps = np.diff(first[group], prepend=-np.inf)
+            if _steps_back(first[group]) <= 1:
+                is_second = np.cumsum(steps < 0) > 0 if (steps < 0).any() else steps == 0
+                settled[group] = np.where(is_second, second[group], first[group])
     return settled
+
+
+def _steps_back(times: FloatArray) -> int:
+    return int((np.diff(times) < 0).sum())
+
+
+def _groups(rows: IntArray, keys: FloatArray | IntArray) -> list[IntArray]:
+    """The rows with each key, in their order."""
+    rows = rows[np.argsort(keys[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1)

@@ -1,0 +1,112 @@
+"""`import` and `export`, which are tested by each other."""
+
+import csv
+import gzip
+import io
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from tests.support.files import FARM, START, day, expected, save, text
+from windstream.cli import commands
+from windstream.cli.reading import open_history
+from windstream.errors import InputError
+from windstream.farm import Forecasts
+from windstream.store import Layout, open_store, read_store
+
+CONFIG = '[farm]\nname = "test"\nturbines = "turbines.csv"\n'
+
+
+@pytest.fixture(autouse=True)
+def farm_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(tmp_path, CONFIG, "config.toml")
+    save(tmp_path, "turbine,rated_kw\nWTG01,2050\nWTG02,2050\n", "turbines.csv")
+
+
+def run(*arguments, **how):
+    return CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False, **how)
+
+
+def exported(*flags):
+    return run("export", "--output", "-", *flags).stdout
+
+
+def stored():
+    _, *rows = csv.reader(io.StringIO(exported()))
+    return {(time, name): tuple(map(float, values[:3])) for time, name, *values in rows}
+
+
+def test_an_import_says_how_it_read_and_can_be_repeated(tmp_path):
+    path = save(tmp_path, text() + "Total,,1,,\n")
+    first, again = run("import", path), run("import", path)
+    assert "120 readings (120 new or changed)" in first.stdout
+    assert "120 readings (0 new or changed)" in again.stdout
+    assert "power_kw from 'power_kw' in kW" in first.stderr
+    assert "skipped 1 row" in first.stderr
+    assert stored() == expected()
+
+
+def test_an_import_is_all_or_nothing(tmp_path):
+    run("import", save(tmp_path, text()))
+    later = day(START + timedelta(days=9))
+    good, bad = save(tmp_path, text(later), "good.csv"), save(tmp_path, text(later).replace("WTG", "T"), "bad.csv")
+    with pytest.raises(InputError, match=r"bad\.csv"):
+        run("import", good, bad)
+    assert stored() == expected()
+
+
+def test_an_export_imports_back_unchanged_under_settings_for_local_time(tmp_path):
+    def end_in_paris(time):
+        return f"{(time + timedelta(minutes=10)).astimezone(ZoneInfo('Europe/Paris')):%Y-%m-%d %H:%M}"
+
+    run("import", save(tmp_path, text(when=end_in_paris)), "--timezone", "Europe/Paris", "--interval-label", "end")
+    assert stored() == expected()
+    run("export", "--output", "out.csv.gz")
+    save(tmp_path, CONFIG + 'timezone = "Europe/Paris"\ninterval_label = "end"\n[store]\npath = "new"', "config.toml")
+    run("import", "out.csv.gz")
+    assert exported() == gzip.decompress((tmp_path / "out.csv.gz").read_bytes()).decode()
+
+
+def test_flags_settle_what_a_file_leaves_open(tmp_path):
+    rows = [(time.replace(day=1, month=2), name, "1.200") for time, name, *_ in day(slots=2)]
+    flags = "--column power_kw=x --date-order dmy --decimal-mark point --power-unit MW --encoding latin-1"
+    run("import", save(tmp_path, text(rows, "time,turbine,x", "%d/%m/%Y %H:%M", ";")), *flags.split())
+    assert exported().splitlines()[1].startswith("2023-02-01T18:00:00Z,WTG01,1200,")
+
+
+def test_weather_is_stored_beside_readings_from_standard_input(tmp_path):
+    run("import", "-", "--weather", save(tmp_path, "issued,lead,u,v\n2023-10-28 18:00,1,2,3\n"), input=text())
+    with read_store(tmp_path / "state") as store:
+        assert [(forecast.u, forecast.v) for forecast in store.outlook.weather()] == [(2, 3)]
+    assert stored() == expected()
+
+
+def test_an_export_keeps_removed_turbines_and_works_while_the_store_is_in_use(tmp_path):
+    run("import", save(tmp_path, text()))
+    save(tmp_path, "turbine,rated_kw\nWTG02,2050\n", "turbines.csv")
+    with open_store(tmp_path / "state"):
+        assert stored() == expected()
+
+
+def test_forecasts_are_exported_at_the_headline_lead_or_at_all(tmp_path):
+    power_kw = np.full((1, 3, 4), 500.0)
+    quantiles_kw = power_kw[..., None] + [-100, 0, 100]
+    block = Forecasts(
+        FARM.slot_at(START.timestamp()), power_kw, quantiles_kw, power_kw, np.zeros((1, 3), int), np.zeros((1, 2))
+    )
+    with open_store(tmp_path / "state") as store, store.transaction():
+        store.forecasts.save(Layout(FARM, 4, 30), block)
+    assert exported("--forecasts").splitlines()[3:] == ["2023-10-28T18:10:00Z,farm,30,500.00,400.00,500.00,600.00"]
+    assert len(exported("--forecasts", "--all-leads").splitlines()) == 13
+
+
+def test_with_no_configuration_the_files_give_the_turbines_and_a_coarser_step(tmp_path):
+    (tmp_path / "config.toml").unlink()
+    history = open_history(files=[save(tmp_path, text(day(minutes=15)[::-1]) + "Total,All,1,,\n")], rated_kw=2050)
+    assert (history.farm.series, history.farm.step_minutes, history.config.farm.step_minutes) == (FARM.series, 15, 15)
+    with pytest.raises(InputError, match="--turbines CSV, --rated-kw KW"):
+        open_history(files=[tmp_path / "data.csv"])

@@ -1,0 +1,65 @@
+"""Signs that a sheet as a whole is misread, though each of its rows may pass."""
+
+import numpy as np
+
+from windstream.errors import InputError
+from windstream.farm import Farm
+from windstream.ingest.files.averaging import gaps_of, spacing_of
+from windstream.ingest.files.header import Header
+from windstream.ingest.files.layout import Layout
+from windstream.ingest.files.options import CoarseRowsError, FileOptions
+from windstream.ingest.files.report import IMPOSSIBLE_POWER, MISSHAPEN, NO_TIME, NOT_A_NUMBER, FileReport, Tally
+from windstream.ingest.files.rows import Rows
+from windstream.ingest.files.timing import Timing
+
+_FEWEST_GAPS = 12
+_FEWEST_FAULTS = 20
+_REMEDIES = {
+    IMPOSSIBLE_POWER: "check the turbines' ratings, or give the real unit with --power-unit",
+    MISSHAPEN: "if its numbers have decimal commas, save it with semicolons",
+    NO_TIME: "check --date-order, or name the right column with --column time=NAME",
+    NOT_A_NUMBER: "name the right column with --column power_kw=NAME",
+}
+
+
+def refuse_odd_spacing(
+    rows: Rows, header: Header, layout: Layout, timing: Timing, options: FileOptions, farm: Farm
+) -> None:
+    """Refuse first rows that mostly fall on one another, or that are averages over more than a slot.
+
+    An hour's average is no reading of its first ten minutes, and spread over the hour it would tell the future.
+    """
+    name, gaps = header.sheet.name, gaps_of(rows)
+    if len(gaps) < _FEWEST_GAPS:
+        return
+    if np.mean(gaps == 0) > 0.75 and gaps[gaps > 0].min(initial=np.inf) >= 23 * 3600:
+        raise InputError(f"{name} has dates but no times of day: export it again with them. {header}")
+    if options.readings == "samples":
+        return
+    different = (
+        len(np.unique(np.c_[rows.time, np.nan_to_num(rows.values[:, 0])], axis=0)) if not layout.turbine_column else 0
+    )
+    if not layout.is_wide and different > 1.4 * len(np.unique(rows.time)):
+        remedy = "name the column with --column turbine=NAME"
+        raise InputError(f"{name} has several rows for each time, but no turbine column: {remedy}. {header}")
+    gaps, spacing = gaps[gaps > 0], spacing_of(gaps) or 0
+    is_coarse = spacing in (300, 600, 900, 1800, 3600) and spacing > farm.step_seconds and not timing.interval_seconds
+    if is_coarse and len(gaps) >= _FEWEST_GAPS and np.mean(gaps > 0.9 * spacing) > 0.95:
+        minutes = int(spacing // 60)
+        raise CoarseRowsError(
+            minutes,
+            f"{name} has a row every {minutes} minutes, but the farm's step is {farm.step_minutes}: "
+            f"set farm.step_minutes = {minutes}, or say how long each row's average is with --interval-minutes",
+        )
+
+
+def refuse_misreading(report: FileReport) -> None:
+    """Where most rows fail in one way, the sheet is misread, and the few that pass may be wrong too."""
+    for why, remedy in _REMEDIES.items():
+        faults = report.skipped.get(why, Tally()).count
+        if faults > report.kept and (faults > _FEWEST_FAULTS or (len(report.skipped) == 1 and not report.kept)):
+            raise InputError(f"{report.text()}\nMost of its rows cannot be used: {remedy}")
+    if report.skipped and not report.kept:
+        raise InputError(
+            f"{report.text()}\nNone of its rows can be used: check it against the turbine list and the clock"
+        )
