@@ -8,6 +8,7 @@ Forecasts are kept in the work folder, and made again when the engine's code, it
 
 import argparse
 import hashlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -102,8 +103,8 @@ def planned_runs(folder: Path, variants: dict[str, Changes], options: argparse.N
     for name, changes in ({tables.OURS: {}} | variants).items():
         overrides = {f"forecast.{key}": value for key, value in changes.items()}
         config = load_config(options.config, overrides | {"farm.turbines": (folder / "turbines.csv").absolute()})
-        words = ["".join(filter(str.isalnum, word)) for word in name.split()]
-        path = options.work / f"{'-'.join(words)}-{folder.name}{f'-{options.days}d' if options.days else ''}.npz"
+        words = [*re.findall(r"[\w.]+", name), folder.name, *([f"{options.days}d"] if options.days else [])]
+        path = options.work / f"{'-'.join(words)}.npz"
         runs[name] = Run(folder, config, options.days, path, all_leads=name == tables.OURS)
     return runs
 
@@ -125,6 +126,8 @@ def make_missing(runs: Iterable[Run], config: Config, any_version: bool) -> None
 def peer_forecasts(peer: str, folder: Path, options: argparse.Namespace) -> score.Tables:
     path = (options.peer_forecasts or options.work) / f"{peer}-{folder.name}.csv"
     if not path.exists():
+        if options.peer_forecasts:
+            raise WindstreamError(f"{path} does not exist: leave out --peer-forecasts, and the peer is run")
         print(f"Running {peer} on {folder.name}", file=sys.stderr)
         draft, script = path.with_suffix(".part"), Path(score.__file__).with_name("peers.py")
         if subprocess.run([options.peer_python, script, peer, folder, draft], check=False).returncode:
@@ -198,7 +201,7 @@ def main() -> None:
     add("--peers", nargs="*", choices=PEERS, default=PEERS, help="only these peers")
     add("--work", type=Path, default=Path.home() / ".cache/windstream/accuracy", help="where forecasts are kept")
     add("--any-version", action="store_true", help="use kept forecasts even if the code or settings have changed")
-    add("--peer-forecasts", type=Path, metavar="DIR", help="the folder of <peer>-<set>.csv, if not the work folder")
+    add("--peer-forecasts", type=Path, metavar="DIR", help="ready-made <peer>-<set>.csv files; no peer is run")
     add("--peer-python", default=sys.executable, metavar="PATH", help="the Python that runs peers with no file yet")
     add("--config", type=Path, help="a configuration whose [forecast] and [compute] replace the defaults")
     add("--variant", type=variant, action="append", default=[], metavar="KEY=VALUE", help="of [forecast], among stages")

@@ -65,6 +65,13 @@ def test_a_wide_frame_in_local_time_is_the_same_readings():
     assert_frame_equal(windstream.backtest(wide, turbines=turbines, settings=local).forecasts, expected)
 
 
+def test_hourly_rows_set_the_step_unless_the_settings_do():
+    hourly = sample_frame(1).query("time.str.endswith(':00:00Z')")
+    assert list(windstream.backtest(hourly, rated_kw=2050, settings=SETTINGS).leads.index) == [60, 120]
+    with pytest.raises(windstream.InputError, match="step_minutes = 60"):
+        windstream.backtest(hourly, rated_kw=2050, settings={"farm": {"step_minutes": 10}})
+
+
 def test_a_late_reading_gives_no_forecast_but_serves_the_next():
     rows = sample_frame(1)
     early, late, last = rows[:-8], rows[-8:-4], rows[-4:]

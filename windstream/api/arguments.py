@@ -21,19 +21,17 @@ Settings = Mapping[str, Mapping[str, Any]] | File
 """The tables of a configuration, or its file."""
 
 
-def config_of(settings: Settings | None, turbines: pd.DataFrame | File | None = None) -> Config:
-    listed: object = None
+def config_of(settings: Settings | None, turbines: pd.DataFrame | File | None = None, **farm: object) -> Config:
+    """The settings, with the turbines and other keys of `[farm]` laid over them."""
     if isinstance(turbines, pd.DataFrame):
         rows = turbines.reset_index().filter(list(TurbineSettings.model_fields)).to_dict("records")
-        listed = [{key: value for key, value in row.items() if pd.notna(value)} for row in rows]
+        farm["turbines"] = [{key: value for key, value in row.items() if pd.notna(value)} for row in rows]
     elif turbines is not None:
-        listed = Path(turbines).absolute()
+        farm["turbines"] = Path(turbines).absolute()
     if isinstance(settings, str | PathLike):
-        return load_config(Path(settings), {"farm.turbines": listed})
+        return load_config(Path(settings), {f"farm.{key}": value for key, value in farm.items()})
     tables = dict(settings or {})
-    if listed is not None:
-        tables["farm"] = {**tables.get("farm", {}), "turbines": listed}
-    return parse_config(tables)
+    return parse_config(tables | {"farm": {**tables.get("farm", {}), **farm}})
 
 
 def listed_farm(config: Config) -> Farm:

@@ -12,7 +12,7 @@ from windstream.api.arguments import File, Settings, Table
 from windstream.config import Config
 from windstream.errors import InputError
 from windstream.farm import Farm, Observations, Weather
-from windstream.ingest.files import FileReport
+from windstream.ingest.files import CoarseRowsError, FileReport
 from windstream.study.backtest import run_backtest
 from windstream.study.report import Journal, report_page
 from windstream.study.tables import open_output
@@ -103,7 +103,17 @@ class _Job:
     def of(cls, history: History, fallback: Settings | None = None) -> "_Job":
         if history.turbines is not None and history.rated_kw is not None:
             raise InputError("Give either `turbines` or `rated_kw`, not both")
-        config = arguments.config_of(history.settings or fallback, history.turbines)
+        configured = partial(arguments.config_of, history.settings or fallback, history.turbines)
+        config = configured()
+        try:
+            return cls._read(history, config)
+        except CoarseRowsError as error:
+            if "step_minutes" in config.farm.model_fields_set:
+                raise
+            return cls._read(history, configured(step_minutes=error.minutes))
+
+    @classmethod
+    def _read(cls, history: History, config: Config) -> "_Job":
         if history.rated_kw is None:
             farm = arguments.listed_farm(config)
         else:

@@ -26,14 +26,15 @@ class TurbineTile:
 
 @dataclass(frozen=True)
 class SiteMap:
-    """In the units of a square drawing of `size`, with north at the top."""
+    """In the units of a drawing of `width` by `height`, with north at the top."""
 
     points: list[tuple[float, float]]
     radius: float
     labelled: bool
     scale_metres: int
     scale_length: float
-    size: int = SIZE
+    width: int
+    height: int = SIZE
 
 
 @lru_cache(maxsize=1)
@@ -45,13 +46,16 @@ def site_map(farm: Farm) -> SiteMap | None:
         return None
     labelled = len(positions) <= MOST_LABELS
     scale = SIZE * (0.68 if labelled else 0.9) / extent_metres
-    points = SIZE / 2 + (positions - (positions.min(axis=0) + positions.max(axis=0)) / 2) * (scale, -scale)
+    width = SIZE if labelled else int(np.clip(np.ptp(positions[:, 0]) * scale + SIZE / 4, SIZE * 0.6, SIZE))
+    middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
+    points = (positions - middle) * (scale, -scale) + (width / 2, SIZE / 2)
     spacing = np.median(KDTree(points).query(points, k=[2])[0])
-    scale_metres = max(m * 10**e for e in range(8) for m in (1, 2, 5) if m * 10**e <= max(SIZE / 5 / scale, 1))
+    scale_metres = max(m * 10**e for e in range(8) for m in (1, 2, 5) if m * 10**e <= max(SIZE / 7 / scale, 1))
     return SiteMap(
         points=[(x, y) for x, y in points.round(1).tolist()],
         radius=round(float(np.clip(0.46 * spacing, 2, 14)), 1),
         labelled=labelled,
+        width=width,
         scale_metres=scale_metres,
         scale_length=round(float(scale_metres * scale), 1),
     )
