@@ -1,0 +1,46 @@
+"""Measure speed and memory, and print a Markdown table. It needs Linux, Mosquitto and a quiet machine.
+
+    python -m benchmarks.speed DATA_DIR [ROW...] [--quick]
+
+DATA_DIR holds kelmarsh/, la-haute-borne/ and sdwpf/. The exit status is 1 if a target is missed.
+"""
+
+import compileall
+import os
+import platform
+import sys
+import tempfile
+import time
+from importlib import import_module
+from pathlib import Path
+
+import click
+from threadpoolctl import threadpool_limits
+
+import windstream
+from benchmarks.speed.findings import Bench, Finding
+
+ROWS = ("knn", "intake", "tick", "scale", "growth", "restart", "backtest")
+
+
+@click.command(help=__doc__)
+@click.argument("data", type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path))
+@click.argument("rows", nargs=-1, type=click.Choice(ROWS))
+@click.option("--quick", is_flag=True, help="Small sizes, only to see that the benchmarks work.")
+def main(data: Path, rows: tuple[str, ...], quick: bool) -> None:
+    compileall.compile_dir(Path(windstream.__file__).parent, quiet=1)  # as an install does
+    machine = f"{len(os.sched_getaffinity(0))} cores ({platform.machine()}), load {os.getloadavg()[0]:.1f} at the start"
+    click.echo(f"Python {platform.python_version()}, {machine}\n\n{Finding.HEADER}")
+    is_missed = False
+    for row in rows or ROWS:
+        start = time.monotonic()
+        with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+            for finding in import_module(f"benchmarks.speed.{row}").run(Bench(data, Path(scratch), quick)):
+                click.echo(finding)
+                is_missed |= finding.is_missed
+        click.echo(f"{row} took {time.monotonic() - start:.0f} s", err=True)
+    sys.exit(int(is_missed))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+"""The farms that are measured on."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from windstream.config import parse_config
+from windstream.farm import Farm, Observations, gather
+from windstream.ingest.files import FileOptions, ReadingFiles
+from windstream.ingest.turbines import load_farm
+
+SLOTS_A_DAY = 144
+
+
+@cache
+def load(folder: Path) -> tuple[Farm, Observations]:
+    farm = load_farm(parse_config({"farm": {"turbines": folder / "turbines.csv"}}).farm)
+    pages = list(gather(ReadingFiles([folder / "scada.csv.gz"], farm, FileOptions()).tables(), farm))
+    history = Observations.empty(pages[0].first_slot, pages[-1].last_slot - pages[0].first_slot + 1, farm)
+    for page in pages:
+        history.between(page.first_slot, page.last_slot).values[:] = page.values
+    return farm, history
+
+
+def days_of(history: Observations, start: float, end: float) -> Observations:
+    first = history.first_slot
+    return history.between(first + round(start * SLOTS_A_DAY), first + round(end * SLOTS_A_DAY) - 1)
+
+
+def multiplied(farm: Farm, history: Observations, copies: int) -> tuple[Farm, Observations]:
+    """Copies of a farm side by side from west to east. Each gets the wind a slot after the last."""
+    east = [turbine.position[0] for turbine in farm.turbines]
+    width = 1.1 * (max(east) - min(east))
+    turbines = tuple(
+        replace(turbine, id=f"{turbine.id}-{copy}", position=(turbine.position[0] + copy * width, turbine.position[1]))
+        for copy in range(copies)
+        for turbine in farm.turbines
+    )
+    values = np.concatenate([np.roll(history.values, copy, axis=0) for copy in range(copies)], axis=1)
+    return replace(farm, turbines=turbines), Observations(history.first_slot, values)

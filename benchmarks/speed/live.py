@@ -1,0 +1,83 @@
+"""A trained daemon, fed slot by slot as a gateway would, before and during a refit."""
+
+import json
+import socket
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import psutil
+from paho.mqtt.client import CallbackAPIVersion, Client
+
+from benchmarks.speed.farms import days_of
+from benchmarks.speed.sites import PATIENT_WALL_CLOCK, cpu_seconds, open_site, peak_megabytes, settle, train
+from tests.support.brokers import HOST
+from tests.support.daemon import Process, Site, get, metrics
+from windstream.farm import Farm, Observations, iso_time
+
+
+@dataclass
+class Session:
+    tick_seconds: list[float] = field(default_factory=list)
+    refit_tick_seconds: list[float] = field(default_factory=list)
+    refit_cpu_seconds: float = 0
+    daemon_megabytes: float = 0
+    worker_megabytes: float = 0
+    knn_instances: int = 0
+
+
+def run_session(folder: Path, farm: Farm, history: Observations, trained_days: float, refit_ticks: int) -> Session:
+    """Tick until a refit is due, go on for at most `refit_ticks` while it runs, and wait for its end."""
+    session, past = Session(), days_of(history, 0, trained_days)
+    with open_site(folder, farm, PATIENT_WALL_CLOCK) as site:
+        train(site, past)
+        with site.process() as daemon:
+            gateway, process = _Gateway(site, daemon.ready()), psutil.Process(daemon.popen.pid)
+            ticks = (gateway.tick(history.between(slot, slot)) for slot in range(past.last_slot + 1, history.last_slot))
+            next(ticks)  # The first loads the compiled code.
+            while not _is_refitting(daemon):
+                session.tick_seconds.append(next(ticks))
+            while _is_refitting(daemon):
+                if len(session.refit_tick_seconds) < refit_ticks:
+                    session.refit_tick_seconds.append(next(ticks))
+                else:
+                    time.sleep(0.5)
+            settle(daemon)
+            found, [worker] = metrics(daemon.url), process.children()
+            assert not found["refits_total", "failed"], daemon.log
+            session.knn_instances, session.refit_cpu_seconds = int(found["knn_instances"]), cpu_seconds(worker)
+            session.daemon_megabytes, session.worker_megabytes = peak_megabytes(process), peak_megabytes(worker)
+    return session
+
+
+def _is_refitting(daemon: Process) -> bool:
+    settle(daemon)
+    return "\nwindstream_refit_pending 1" in get(daemon.url, "/metrics")[1]
+
+
+class _Gateway:
+    def __init__(self, site: Site, daemon: Process) -> None:
+        self._site, self._daemon, self._latest = site, daemon, b""
+        self._client = Client(CallbackAPIVersion.VERSION2)
+        self._client.on_message = lambda _client, _data, message: setattr(self, "_latest", message.payload)
+        self._client.connect(HOST, site.broker.port, keepalive=3600)
+        self._client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._client.subscribe(site.topic("forecast", "farm"))
+
+    def tick(self, readings: Observations) -> float:
+        """The seconds from sending a slot's last reading to hearing the farm's forecast, which is published last.
+
+        That is the daemon's whole part, with both commits, and the broker's both ways as well.
+        """
+        *others, (topic, last) = self._site.messages(readings)
+        for receipt in [self._client.publish(topic, json.dumps(payload), qos=1) for topic, payload in others]:
+            while not receipt.is_published():
+                self._client.loop()
+        settle(self._daemon)
+        issued = f'"issued":"{iso_time(self._site.farm.end_of(readings.last_slot))}"'.encode()
+        start = time.perf_counter()
+        self._client.publish(topic, json.dumps(last), qos=1)
+        while issued not in self._latest:
+            self._client.loop()
+            assert time.perf_counter() - start < 120, self._daemon.log
+        return time.perf_counter() - start

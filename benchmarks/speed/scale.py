@@ -1,0 +1,26 @@
+"""The daemon at 1,340 turbines against itself at 134."""
+
+from collections.abc import Iterator
+from statistics import median
+
+from benchmarks.speed.farms import days_of, load, multiplied
+from benchmarks.speed.findings import Bench, Finding
+from benchmarks.speed.live import run_session
+
+TRAINED_DAYS = 3.1
+"""Early on, the small farm's stores are not yet full and the large one's are, so the ratios are at their worst."""
+
+
+def run(bench: Bench) -> Iterator[Finding]:
+    farm, history = load(bench.data / "sdwpf")
+    copies = bench.size(10, 2)
+    small, large = (
+        run_session(bench.scratch / str(count), *multiplied(farm, days_of(history, 0, 10), count), TRAINED_DAYS, 10)
+        for count in (1, copies)
+    )
+    for work, unit, figure in (
+        ("Median tick", "ms", lambda session: median(session.tick_seconds) * 1e3),
+        ("Refit, CPU time", "s", lambda session: session.refit_cpu_seconds),
+        ("Peak memory with the worker", "MB", lambda session: session.daemon_megabytes + session.worker_megabytes),
+    ):
+        yield Finding(f"{work}, {134 * copies:,} turbines", figure(large), "134 turbines", figure(small), unit, 12)

@@ -1,0 +1,53 @@
+"""`windstream run` with its default models, against Mosquitto with the shipped settings."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from tests.support.brokers import Mosquitto
+from tests.support.daemon import Process, Site, metrics, turbine_tables
+from tests.support.deploy import DEPLOY
+from windstream.farm import Farm, Observations
+
+PATIENT_WALL_CLOCK = {"clock": "wall", "grace_seconds": 30 * 365 * 86_400}
+"""Old readings then tick as live ones do: when their slot is complete, and never waiting for a refit."""
+
+
+@contextmanager
+def open_site(folder: Path, farm: Farm, timing: dict[str, object], **sections: dict[str, object]) -> Iterator[Site]:
+    folder.mkdir(exist_ok=True)
+    shipped = (DEPLOY / "mosquitto" / "conf.d" / "windstream.conf").read_text()
+    with Mosquitto(folder, settings=shipped + "allow_anonymous true\npersistence false") as broker:
+        own = {"farm": {"turbines": turbine_tables(farm), **timing}, "forecast": {"members": None}}
+        yield Site(folder, broker, **own, **sections)
+
+
+def train(site: Site, history: Observations) -> None:
+    """Import a history, let a daemon learn it, and stop that daemon."""
+    site.import_history(history)
+    with site.process() as daemon:
+        while not metrics(daemon.ready().url)["rebuilds_total", "done"]:
+            time.sleep(1)
+        settle(daemon)
+        assert daemon.end() == 0, daemon.log
+
+
+def cpu_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
+
+
+def settle(daemon: Process) -> None:
+    """Wait until the daemon has nothing left to do, as it has not when a real tick comes."""
+    process, before = psutil.Process(daemon.popen.pid), None
+    while before != (before := cpu_seconds(process)):
+        time.sleep(0.04)
+
+
+def peak_megabytes(process: psutil.Process) -> float:
+    """The most that has ever been resident."""
+    with suppress(OSError, IndexError):
+        return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return 0.0
