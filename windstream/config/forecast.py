@@ -65,7 +65,7 @@ class ForecastSettings(Section):
     """Whether the farm is forecast directly, as its turbines' sum, or by a learned mix. The means always add up."""
     censoring: bool = True
     """Whether stops, curtailment and frozen sensors are inferred where the readings do not declare them."""
-    refit_days: float = Field(14, gt=0)
+    refit_days: float = Field(28, gt=0)
     """The longest time between refits. They come sooner while the history is short, and after drift."""
     training_rows: int = Field(250_000, ge=1000)
     """How many of the latest examples are kept for refits."""

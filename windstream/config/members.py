@@ -15,9 +15,9 @@ class KnnSettings(Section):
 
 
 class TreeSettings(Section):
-    count: int = Field(32, ge=1)
+    count: int = Field(20, ge=1)
     """How many trees the bag holds."""
-    rows: int = Field(40_000, ge=10)
+    rows: int = Field(25_000, ge=10)
     """How many examples each tree is fitted on."""
     feature_share: float = Field(0.5, gt=0, le=1)
     """The share of the features that each tree sees."""
@@ -41,16 +41,16 @@ class SvrSettings(Section):
 
 
 class BoostingSettings(Section):
-    rounds: int = Field(250, ge=1)
+    rounds: int = Field(200, ge=1)
     """How many trees are boosted."""
     leaves: int = Field(31, ge=2)
     """The most leaves in a tree."""
-    learning_rate: float = Field(0.03, gt=0, le=1)
+    learning_rate: float = Field(0.04, gt=0, le=1)
     """The share of each tree's correction that is applied."""
 
 
 class NetworkSettings(Section):
-    count: int = Field(3, ge=1)
-    """How many networks are averaged. A refit replaces the oldest."""
-    hidden: tuple[int, ...] = Field((64, 32), min_length=1)
+    count: int = Field(4, ge=1)
+    """How many networks are averaged. A refit replaces the older half."""
+    hidden: tuple[int, ...] = Field((96, 32), min_length=1)
     """The width of each hidden layer."""

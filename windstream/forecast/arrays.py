@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from windstream.farm import FloatArray
+from windstream.farm import BoolArray, FloatArray
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -32,7 +32,7 @@ def ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def known_mean(values: FloatArray, axis: int = -1, weights: FloatArray | float = 1.0) -> FloatArray:
+def known_mean(values: FloatArray | BoolArray, axis: int = -1, weights: FloatArray | float = 1.0) -> FloatArray:
     """The mean of the values that are not missing. It is missing where they all are."""
     known = np.isfinite(values)
     weight = np.ascontiguousarray(known * np.asarray(weights, dtype=np.float32))

@@ -129,7 +129,7 @@ class Pipeline(Stateful):
     def _members_alone(
         self, block: Block, verdict: Verdict, start: FloatArray, low: FloatArray, high: FloatArray
     ) -> Arrays:
-        """The headline forecast of each member, and of the blend, as (slots, series): with stops, and no other stage."""
+        """The headline forecast of each member and of the blend, as (slots, series), with stops and limits only."""
         at = slice(self.setup.headline, self.setup.headline + 1)
         changes = np.concatenate([verdict.opinions[..., self.setup.headline], verdict.change[..., at]], axis=-1)
         levels = start + np.isfinite(block.level)[..., None] * changes

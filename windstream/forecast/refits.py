@@ -16,7 +16,7 @@ OUTCOMES: tuple[Outcome, ...] = ("adopted", "refused", "failed")
 TOLERANCE = 1.02
 """A refit is refused if its loss is this many times the old one's. A day of wind cannot show a smaller difference."""
 _FIRST_DAYS = 2
-_GROWTH = 0.5
+_GROWTH = 0.3
 """While the history is short, a refit is due each time it has grown by this share."""
 _DELAY_MINUTES = 60
 _NEVER = -1

@@ -9,7 +9,7 @@ from windstream.config.forecast import ForecastSettings
 from windstream.farm import Farm, FloatArray, IntArray
 
 DAY_MINUTES = 24 * 60
-SAMPLED_SERIES = 12
+SAMPLED_SERIES = 16
 """How many series give an example at each slot. Turbines side by side say much the same, so more add only cost."""
 
 

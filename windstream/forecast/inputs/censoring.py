@@ -18,9 +18,10 @@ from windstream.forecast.setup import Setup
 
 IDLE = 0.01
 """At or below this share of its rating a turbine produces nothing."""
+FULL = 0.95
+"""At or above this share a turbine is at its rating, where steady output is natural."""
 _BRISK = 0.12
 """In a wind that allows this share, a turbine that produces nothing has been stopped."""
-_FULL = 0.95
 _FLAT = 0.003
 _WIND_MARGIN = 1.5
 """How far, in m/s, a reading may lie from the power curve."""
@@ -121,7 +122,7 @@ def _infer(
     window.write("stopped", stopped)
 
     step = np.abs(power - window.read("power", lag=1))
-    is_between = (power > 3 * IDLE) & (power < _FULL)
+    is_between = (power > 3 * IDLE) & (power < FULL)
     frozen = window.run_length("repeats", is_between & (step == 0), 3) >= 2
     flat_for = window.run_length("flat", is_between & (power > _BRISK) & (step <= _FLAT), 6)
     is_low = power < 0.85 * curve.power_at(wind_speed - _WIND_MARGIN) - 0.03

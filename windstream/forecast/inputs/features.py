@@ -1,4 +1,4 @@
-"""The features of each series: from itself, its neighbours and the whole farm.
+"""The features that power alone gives: from the series itself, its neighbours and the whole farm.
 
 Power is a share of the rating, and most features are differences from the series' own level, so that one model can
 serve every turbine and the farm. A feature that would reach into a gap is missing here, and becomes zero: no news.
@@ -6,34 +6,35 @@ serve every turbine and the farm. A feature that would reach into a gap is missi
 
 import numpy as np
 
-from windstream.farm import SIGNALS, FloatArray
+from windstream.farm import FloatArray
 from windstream.forecast.arrays import Arrays, fill, known_mean
-from windstream.forecast.inputs.censoring import Censored, Condition
+from windstream.forecast.inputs.censoring import FULL, IDLE, Censored, Condition
 from windstream.forecast.inputs.history import Window
 from windstream.forecast.inputs.layout import Layout
-from windstream.forecast.inputs.power_curve import PowerCurve
 from windstream.forecast.setup import Setup
 
-LONGEST_LAG = 18
-_WIND_SCALE = 10
+_WIDER_NEIGHBOURS = 24
 
 
 def with_farm(setup: Setup, values: FloatArray) -> FloatArray:
     """From (slots, turbines) to (slots, series): the farm's is the turbines' mean, weighted by capacity."""
-    return np.column_stack([values, known_mean(values, weights=setup.capacity_share)])
+    return np.hstack([values, known_mean(values, weights=setup.capacity_share)[:, None]])
+
+
+def averages(
+    setup: Setup, window: Window, name: str, values: FloatArray, steps: tuple[int, ...], base: FloatArray | float = 0
+) -> Arrays:
+    """Exponential averages with half-lives of so many 10-minute steps, less `base`."""
+    means = window.averages(name, values, [setup.span(each) for each in steps]) - base
+    return {f"{name}_{each}": mean for each, mean in zip(steps, means, strict=True)}
 
 
 def level_features(setup: Setup, window: Window, level: FloatArray) -> Arrays:
     """Where the series has been, and how restless it is. Needs the track `level`."""
-    past = window.read_lags("level", np.array([setup.span(steps) for steps in range(1, LONGEST_LAG + 1)])) - level
     features: Arrays = {"level": level}
-    features |= {f"lag_{steps}": past[steps - 1] for steps in (1, 2, 3, 4, 6)}
-    for steps in (6, LONGEST_LAG):
-        features[f"lowest_{steps}"] = np.fmin.reduce(past[:steps], initial=0)
-        features[f"highest_{steps}"] = np.fmax.reduce(past[:steps], initial=0)
-    features |= _averages(setup, window, "average", level, (2, 6, 24), level)
-    features |= _averages(setup, window, "volatility", np.abs(past[0]), (2, 8, 48))
-    return features
+    features |= {f"lag_{steps}": window.read("level", setup.span(steps)) - level for steps in (1, 2, 3, 4, 6)}
+    features |= averages(setup, window, "average", level, (2, 6, 24), level)
+    return features | averages(setup, window, "volatility", np.abs(features["lag_1"]), (2, 8, 48))
 
 
 def farm_features(setup: Setup, window: Window, layout: Layout, level: FloatArray) -> Arrays:
@@ -51,63 +52,62 @@ def farm_features(setup: Setup, window: Window, layout: Layout, level: FloatArra
         "is_farm": np.arange(level.shape[1]) == setup.turbines,
     }
     features |= {f"farm_lag_{steps + 1}": past[:, -1:] - farm for steps, past in enumerate(before)}
-    features |= _averages(setup, window, "farm_average", farm, (3, 12, 48, 288), farm)
-    features |= _averages(setup, window, "farm_volatility", np.abs(change[:, -1:]), (4, 24))
-    features |= _averages(setup, window, "offset", level - farm, (3, 12, 72), level - farm)
+    features |= averages(setup, window, "farm_average", farm, (3, 12, 48, 288), farm)
+    features |= averages(setup, window, "farm_volatility", np.abs(change[:, -1:]), (4, 24))
+    return features | averages(setup, window, "offset", level - farm, (3, 12, 72), level - farm)
+
+
+def front_features(setup: Setup, window: Window, layout: Layout, level: FloatArray) -> Arrays:
+    """The farm's extremes. A front shows first in the few turbines that it has reached, long before in the mean."""
+    change = level - window.read("level", lag=1)
+    turbines, changes = level[:, :-1], change[:, :-1]
+    wider = np.column_stack([np.arange(setup.turbines), layout.nearest[:, :_WIDER_NEIGHBOURS]])
+    changes_nearby = changes[:, wider.T]
+    features: Arrays = {
+        "share_idle": known_mean(turbines <= IDLE)[:, None],
+        "share_full": known_mean(turbines >= FULL)[:, None],
+        "share_rising": known_mean(np.sign(changes))[:, None],
+    }
+    for side, extreme in (("highest", np.max), ("lowest", np.min)):
+        edge = window.write(side, extreme(turbines, axis=1, keepdims=True))
+        features[side] = edge - level
+        features[f"{side}_trend"] = edge - window.read(side, lag=1)
+        features[f"{side}_change"] = extreme(changes, axis=1, keepdims=True) - change[:, -1:]
+        features[f"{side}_change_nearby"] = with_farm(setup, extreme(changes_nearby, axis=1) - changes)
     return features
 
 
-def wind_features(setup: Setup, window: Window, censored: Censored, curve: PowerCurve) -> Arrays:
-    """The wind's speed, its trends and its turning.
-
-    Where no speed is measured a typical turbine's stands in, so that a sensor that fails leaves the models in
-    familiar territory.
-    """
-    typical = 3 + 9 * np.sqrt(censored.level.clip(0))
-    measured = fill(censored.wind_speed, known_mean(censored.wind_speed)[:, None])
-    speed = window.write("wind", with_farm(setup, fill(measured, typical)) / _WIND_SCALE)
-    farm = speed[:, -1:]
-    features: Arrays = {"wind": speed, "wind_to_farm": farm - speed}
-    features |= {f"wind_lag_{steps}": window.read("wind", setup.span(steps)) - speed for steps in (1, 2)}
-    features["farm_wind_lag_1"] = features["wind_lag_1"][:, -1:]
-    features |= _averages(setup, window, "wind_average", speed, (3, 12), speed)
-    features |= _averages(setup, window, "farm_wind_average", farm, (6, 72), farm)
-    features |= _averages(setup, window, "gustiness", np.abs(features["wind_lag_1"]), (6,))
-
-    def allowed(offset: FloatArray | float) -> FloatArray:
-        return with_farm(setup, curve.power_at(measured + _WIND_SCALE * offset) - censored.level)
-
-    features["curve_now"] = allowed(0.0)
-    features["curve_at_average"] = allowed(features["wind_average_3"][:, :-1])
-    features["curve_bend"] = allowed(0.1) + allowed(-0.1) - 2 * features["curve_now"]
-    features |= _averages(setup, window, "curve_offset", features["curve_now"], (12,))
-    return features | _direction_features(setup, window)
-
-
-def _direction_features(setup: Setup, window: Window) -> Arrays:
-    angle = np.radians(window.read("readings")[..., SIGNALS.index("wind_direction")])
-    east = window.write("wind_east", with_farm(setup, np.sin(angle)))
-    north = window.write("wind_north", with_farm(setup, np.cos(angle)))
-    farm_east, farm_north = east[:, -1:], north[:, -1:]
-    features: Arrays = {"wind_east": farm_east, "wind_north": farm_north}
-    earlier = {"1": np.stack([window.read("wind_east", 1), window.read("wind_north", 1)], axis=1)[..., -1]}
-    means = window.averages("heading", np.hstack([farm_east, farm_north]), [setup.span(3), setup.span(18)])
-    for name, then in (earlier | {"3": means[0], "18": means[1]}).items():
-        features[f"veer_{name}"] = farm_east * then[:, 1:] - farm_north * then[:, :1]
-    features["steadiness"] = np.hypot(means[0][:, :1], means[0][:, 1:])
-    yaw = east * farm_north - north * farm_east
-    return features | _averages(setup, window, "yaw", yaw, (36,), yaw)
+def regime_features(setup: Setup, window: Window, known: Arrays) -> Arrays:
+    """Whether changes have lately gone on, as under a front, or sprung back, as in gusts. Builds on `known` features."""
+    change = -known["lag_1"]
+    farm_change, farm_return = change[:, -1:], known["farm_average_3"]
+    burst = known["farm_volatility_4"] / (known["farm_volatility_4"] + known["farm_volatility_24"] + 1e-3)
+    features: Arrays = {
+        "burst": burst,
+        "burst_return": burst * farm_return,
+        "sharp_change": change * np.abs(change),
+        "sharp_farm_change": farm_change * np.abs(farm_change),
+        "sharp_return": farm_return * np.abs(farm_return),
+        "change_size": np.abs(change),
+        "farm_change_size": np.abs(farm_change),
+    }
+    # Each cue is scaled by how well it has foretold the next change across the farm in the last hours.
+    cues = {"change": change, "return": known["average_2"], "to_farm": known["to_farm"], "farm_change": farm_change}
+    now = window.write("cues", np.stack([np.broadcast_to(cue, change.shape) for cue in cues.values()], axis=1))
+    before = window.read("cues", lag=1)
+    products = known_mean(np.stack([before * change[:, None], before**2], axis=1))
+    half_lives = (8, 48)
+    means = window.averages("cue_products", products, [setup.span(steps) for steps in half_lives])
+    for steps, mean in zip(half_lives, means, strict=True):
+        slopes = (mean[:, 0] / (mean[:, 1] + 2e-4))[..., None]
+        features |= {f"lately_{cue}_{steps}": slopes[:, place] * now[:, place] for place, cue in enumerate(cues)}
+        features |= {f"momentum_{steps}": slopes[:, 0], f"farm_momentum_{steps}": slopes[:, -1]}
+    return features
 
 
 def time_features(setup: Setup, window: Window) -> Arrays:
-    """The time of day, as the first two harmonics."""
     angle = (2 * np.pi * (window.slots % setup.day_slots) / setup.day_slots)[:, None]
-    return {
-        "hour_sin": np.sin(angle),
-        "hour_cos": np.cos(angle),
-        "half_day_sin": np.sin(2 * angle),
-        "half_day_cos": np.cos(2 * angle),
-    }
+    return {"hour_sin": np.sin(angle), "hour_cos": np.cos(angle)}
 
 
 def condition_features(setup: Setup, censored: Censored) -> Arrays:
@@ -117,11 +117,3 @@ def condition_features(setup: Setup, censored: Censored) -> Arrays:
         "shortfall": with_farm(setup, np.where(is_held, censored.level - censored.output, 0)),
         "held_for": with_farm(setup, is_held * np.log1p(censored.age) / 5),
     }
-
-
-def _averages(
-    setup: Setup, window: Window, name: str, values: FloatArray, steps: tuple[int, ...], base: FloatArray | float = 0
-) -> Arrays:
-    """Exponential averages with half-lives of so many 10-minute steps, less `base`."""
-    averages = window.averages(name, values, [setup.span(each) for each in steps]) - base
-    return {f"{name}_{each}": average for each, average in zip(steps, averages, strict=True)}

@@ -21,46 +21,48 @@ def flow_features(setup: Setup, window: Window, layout: Layout, anomaly: FloatAr
     """
     anomaly = window.write("anomaly", anomaly)
     change = fill(anomaly - window.read("anomaly", lag=1), 0)
-    trend = fill(anomaly - window.read("anomaly", lag=setup.span(3)), 0)
     field = fill(anomaly, 0)
-    around = layout.probe(field) - field[:, None, :, None]
-    changes, trends = layout.probe(change), layout.probe(trend)
+    around, changes = layout.probe(field) - field[:, None, :, None], layout.probe(change)
 
     slope = window.write("slope", (around[:, 0] + around[:, 1]) @ _HEADING / len(BEARINGS))
     before = fill(window.read("slope", lag=1), 0)
     products = np.concatenate([change[:, None] @ before, before.mT @ before], axis=1) / setup.turbines
-    averages = fill(window.averages("flow", products, [setup.span(4), setup.span(36)]), 0)
+    recent, usual = fill(window.averages("flow", products, [setup.span(4), setup.span(24)]), 0)
 
-    features: Arrays = {}
-    for memory, sums in zip(("recent", "usual"), averages, strict=True):
-        foretold, spread = sums[:, 0], sums[:, 1, 0] + sums[:, 2, 1]
-        velocity = foretold / (spread[:, None] + 1e-5)
-        speed = np.hypot(velocity[:, :1], velocity[:, 1:])
-        upwind = fill(ratio(velocity, speed), 0)[:, :, None]
-        facing = np.clip(_HEADING @ upwind, 0, None) ** 3
-        facing = (facing / (facing.sum(axis=1, keepdims=True) + 1e-6))[:, None]
-        behind = np.roll(facing, len(BEARINGS) // 2, axis=2)
-        features[f"{memory}_flow_speed"] = np.broadcast_to(speed, field.shape)
-        features[f"{memory}_advection"] = (slope @ velocity[:, :, None])[..., 0]
-        features[f"{memory}_fetch"] = (layout.position @ upwind)[..., 0] / 5000
-        views = {"upwind": around @ facing, "upwind_change": changes @ facing}
-        if memory == "usual":
-            views |= {"upwind_trend": trends @ facing, "downwind": around @ behind}
-        for view, values in views.items():
-            features |= {
-                f"{memory}_{view}_{metres}": values[:, place, :, 0] for place, metres in enumerate(PROBE_METRES)
-            }
-    for place, metres in enumerate(PROBE_METRES):
-        gradient = around[:, place] @ _HEADING / len(BEARINGS)
-        features[f"around_{metres}"] = around[:, place].mean(axis=-1)
-        features[f"change_around_{metres}"] = changes[:, place].mean(axis=-1)
-        features |= {f"east_slope_{metres}": gradient[..., 0], f"north_slope_{metres}": gradient[..., 1]}
+    velocity = _velocity(usual)
+    speed = np.hypot(velocity[:, :1], velocity[:, 1:])
+    upwind = fill(ratio(velocity, speed), 0)
+    facing = np.clip(_HEADING @ upwind, 0, None) ** 3
+    facing = (facing / (facing.sum(axis=1, keepdims=True) + 1e-6))[:, None]
+    behind = np.roll(facing, len(BEARINGS) // 2, axis=2)
+    far_slope = around[:, -1] @ _HEADING / len(BEARINGS)
+    features: Arrays = {
+        "flow_speed": np.broadcast_to(speed[:, 0], field.shape),
+        "advection": (slope @ velocity)[..., 0],
+        "recent_advection": (slope @ _velocity(recent))[..., 0],
+        "fetch": (layout.position @ upwind)[..., 0] / 5000,
+        "east_slope": slope[..., 0],
+        "north_slope": slope[..., 1],
+        "far_east_slope": far_slope[..., 0],
+        "far_north_slope": far_slope[..., 1],
+        "around": around[:, 1].mean(axis=-1),
+        "change_around": changes[:, 1].mean(axis=-1),
+        "downwind": (around @ behind)[:, 1, :, 0],
+    }
+    for view, values in {"upwind": around @ facing, "upwind_change": changes @ facing}.items():
+        features |= {f"{view}_{metres}": values[:, place, :, 0] for place, metres in enumerate(PROBE_METRES)}
     east, north = np.broadcast_to(layout.position.T[:, None] / 5000, (2, *field.shape))
     return features | {"east": east, "north": north}
 
 
+def _velocity(products: FloatArray) -> FloatArray:
+    """The least-squares answer to change = slope · velocity, as (slots, 2, 1). It points upwind."""
+    velocity: FloatArray = products[:, 0] / (products[:, 1, :1] + products[:, 2, 1:] + 1e-5)
+    return velocity[:, :, None]
+
+
 class ZoneRegression(Stateful):
-    """Each series' coming change from the whole farm's zones, by online least squares with a long and a short memory."""
+    """Each series' coming change from all the farm's zones, by online least squares with a long and a short memory."""
 
     _HALF_LIFE_DAYS = (60, 3)
     _PENALTY = (4.0, 2.0)

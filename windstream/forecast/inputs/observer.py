@@ -9,7 +9,7 @@ from windstream.config.papers import MOST_LAGS
 from windstream.farm import FloatArray, IntArray, Observations
 from windstream.forecast.arrays import Arrays, fill, known_mean, part_of
 from windstream.forecast.examples import Examples, Situations
-from windstream.forecast.inputs import features
+from windstream.forecast.inputs import features, wind
 from windstream.forecast.inputs.censoring import IDLE, Censored, Condition, censor
 from windstream.forecast.inputs.flow import ZoneRegression, flow_features
 from windstream.forecast.inputs.history import History, Window
@@ -38,10 +38,11 @@ class Observer(Stateful):
 
     def __init__(self, setup: Setup, member_features: Callable[[Window, Layout], Arrays]) -> None:
         super().__init__(setup)
-        lags = max(setup.span(features.LONGEST_LAG), MOST_LAGS)
+        lags = max(setup.span(wind.LONGEST_LAG), MOST_LAGS)
         self.history = History(setup.reach_slots + 2 * setup.lesson_slots + setup.depth + lags)
         self.limits, self.weather = PlannedLimits(setup), WeatherBook(setup)
-        self._survey, self._curve, self._zones = Survey(setup), PowerCurve(setup), ZoneRegression(setup)
+        self._survey, self._zones = Survey(setup), ZoneRegression(setup)
+        self._curve, self._wakes = PowerCurve(setup), wind.Wakes(setup)
         self._member_features = member_features
         self.names: tuple[str, ...] = ()
 
@@ -52,6 +53,7 @@ class Observer(Stateful):
             "weather": self.weather,
             "survey": self._survey,
             "curve": self._curve,
+            "wakes": self._wakes,
             "zones": self._zones,
         }
 
@@ -87,7 +89,10 @@ class Observer(Stateful):
 
         named = features.level_features(setup, window, level)
         named |= features.farm_features(setup, window, layout, level)
-        named |= features.wind_features(setup, window, censored, self._curve)
+        named |= features.front_features(setup, window, layout, level)
+        named |= features.regime_features(setup, window, named)
+        named |= wind.speed_features(setup, window, censored, self._curve) | wind.direction_features(setup, window)
+        named |= self._wakes.features(window, level)
         named |= features.time_features(setup, window) | features.condition_features(setup, censored)
         anomaly = (level[:, -1:] - named["offset_72"])[:, :-1]
         flow = flow_features(setup, window, layout, anomaly)
@@ -100,7 +105,8 @@ class Observer(Stateful):
         for place, values in enumerate(named.values()):
             table[place] = values
         self.names = tuple(named)
-        table = np.ascontiguousarray(np.moveaxis(fill(table, 0), 0, -1))
+        table[~np.isfinite(table)] = 0
+        table = np.ascontiguousarray(np.moveaxis(table, 0, -1))
         window.write("features", table[self._sampled(window)])
         return Block(self.names, table, window, layout, censored, level, self.weather)
 
@@ -141,9 +147,10 @@ class Observer(Stateful):
         return self.history.window(lesson_end - self.setup.lesson_slots + 1, lesson_end)
 
     def learn(self, lesson_end: int) -> None:
-        """Learn the power curve, the layout and the zones' regression from the lesson that ends with a slot."""
+        """Learn the power curve, the wakes, the layout and the zones' regression from the lesson that ends with a slot."""
         window = self.latest(lesson_end)
         self._curve.learn(window.read("curve_speed"), window.read("power"), window.read("curve_weight"))
+        self._wakes.learn(window)
         matured = self.matured(lesson_end)
         self._zones.learn(matured, known_mean(self._changes(matured), weights=self.setup.headline_window))
         if self._survey.learn(window.read("free_power") - window.read("free_power", lag=1)):

@@ -15,7 +15,7 @@ _FARM_WEIGHT = 3
 
 class PowerCurve(Stateful):
     def power_at(self, wind_speed: FloatArray) -> FloatArray:
-        """The share of rated power at (slots, turbines) speeds. It is missing until the curve is learned."""
+        """The share of rated power at (…, turbines) speeds. It is missing until the curve is learned."""
         if "curve" not in self.learned:
             return np.full_like(wind_speed, np.nan)
         place = np.clip(fill(wind_speed, 0) / _BIN, 0, len(_SPEEDS) - 1.001)

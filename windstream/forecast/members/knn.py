@@ -20,7 +20,7 @@ _WEIGHTS = {
     "offset_12": 10.0,
     "farm_average_48": 5.0,
     "zone_forecast": 40.0,
-    "usual_upwind_3000": 5.0,
+    "upwind_3000": 5.0,
 }
 _HOUR_WEIGHT, _DAY_WEIGHT = 0.03, 0.001
 _DAYS_A_YEAR = 365.2425

@@ -15,7 +15,7 @@ _FEATURES = (
     "farm_lag_1",
     "farm_average_48",
     "offset_12",
-    "usual_upwind_3000",
+    "upwind_3000",
     "zone_forecast",
 )
 _EXAMPLES_A_LESSON = 48

@@ -2,45 +2,52 @@
 
 import numpy as np
 
-from windstream.farm import FloatArray
+from windstream.farm import FloatArray, IntArray
 from windstream.forecast.arrays import Arrays, nest, part_of
 from windstream.forecast.examples import Examples, Situations
 from windstream.forecast.members.base import Member
-from windstream.forecast.models import perceptron
-from windstream.forecast.models.scaling import fit_scaling, standardise
+from windstream.forecast.networks import run_network, train_network, usual_step
 
-_EPOCHS = 6
-_RATE = 3e-3
-_DECAY = 1.0
+_OUTLIER = 3.0
+"""Beyond this many typical changes, an error pulls no harder."""
 
 
 class Network(Member):
+    """Each refit replaces the older half of the networks, which keeps them fresh, varied and cheap."""
+
     refitted = True
 
     def predict(self, situations: Situations) -> FloatArray:
-        inputs = standardise(self.learned, situations.standard)
-        count = self.setup.settings.network.count
-        outputs = sum(perceptron.forward(part_of(self.learned, str(place)), inputs) for place in range(count))
-        change: FloatArray = outputs * (self.learned["size"] / count)
+        networks = self._networks()
+        total = sum(run_network(network, situations.standard) * network["size"] for network in networks)
+        change: FloatArray = total * _gain(situations) / len(networks)
         return change
 
     def fit(self, examples: Examples, rng: np.random.Generator) -> Arrays:
         settings = self.setup.settings.network
-        scaling = fit_scaling(examples.standard)
-        inputs = standardise(scaling, examples.standard)
-        size = examples.change.std(axis=0) + np.float32(1e-4)
-        targets = examples.change / size
+        gain = _gain(examples)
+        size = examples.change.std(axis=0) / gain.mean() + np.float32(1e-4)
+        targets, gain = examples.change / (size * gain.mean()), gain / gain.mean()
         emphasis = self.setup.headline_window + np.float32(1 / self.setup.depth)
-        networks = {
-            str(place): perceptron.train(
-                perceptron.initialise([inputs.shape[1], *settings.hidden, self.setup.depth], rng),
-                inputs,
-                lambda outputs, rows: (outputs - targets[rows]) * emphasis,
-                rng,
-                steps=_EPOCHS * len(inputs) // 256 + 50,
-                rate=_RATE,
-                decay=_DECAY,
-            )
-            for place in range(settings.count)
-        }
-        return scaling | {"size": size} | nest(networks)
+
+        def huber_gradient(outputs: FloatArray, rows: IntArray) -> FloatArray:
+            """Restless examples are noisier, so each counts inversely to its gain, which cancels the chain rule's."""
+            gradient: FloatArray = np.clip(outputs * gain[rows] - targets[rows], -_OUTLIER, _OUTLIER) * emphasis
+            return gradient
+
+        widths = [*settings.hidden, self.setup.depth]
+        new = [
+            train_network(examples.standard, examples.slot, widths, huber_gradient, rng) | {"size": size}
+            for _ in range((settings.count + 1) // 2)
+        ]
+        return nest({str(place): network for place, network in enumerate([*new, *self._networks()][: settings.count])})
+
+    def _networks(self) -> list[Arrays]:
+        """Newest first."""
+        networks = (part_of(self.learned, str(place)) for place in range(self.setup.settings.network.count))
+        return [network for network in networks if network]
+
+
+def _gain(situations: Situations) -> FloatArray:
+    gain: FloatArray = np.sqrt(usual_step(situations) + 0.008)[..., None]
+    return gain

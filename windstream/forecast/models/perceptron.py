@@ -11,6 +11,8 @@ import numpy as np
 from windstream.farm import FloatArray, IntArray
 from windstream.forecast.arrays import Arrays
 
+_NOISE_ROWS = 4096
+
 LossGradient = Callable[[FloatArray, IntArray], FloatArray]
 """From the outputs for some rows, and the rows' places, to the gradient of each row's loss."""
 
@@ -80,12 +82,15 @@ def train(
     rate: float,
     decay: float,
     batch_rows: int = 256,
+    noise: FloatArray | float = 0.0,
 ) -> Arrays:
-    """Train a network on random batches of (rows, inputs)."""
+    """Train a network on random batches of (rows, inputs), each input blurred by normal noise of its own size."""
+    blur = rng.standard_normal((_NOISE_ROWS + batch_rows, inputs.shape[1]), dtype=np.float32)
+    blur *= noise
 
     def gradients_at(weights: Arrays) -> Arrays:
-        rows = rng.integers(len(inputs), size=batch_rows)
-        layers = activations(weights, inputs[rows])
+        rows, first = rng.integers(len(inputs), size=batch_rows), rng.integers(_NOISE_ROWS)
+        layers = activations(weights, inputs[rows] + blur[first : first + batch_rows])
         return backward(weights, layers, loss_gradient(layers[-1], rows) / batch_rows)
 
     return descend(start, gradients_at, steps, rate, decay)

@@ -3,18 +3,14 @@
 import numpy as np
 
 from windstream.farm import QUANTILES, FloatArray, IntArray
-from windstream.forecast.arrays import Arrays, nest, part_of
+from windstream.forecast.arrays import Arrays
 from windstream.forecast.examples import Examples, Situations
 from windstream.forecast.learner import Learner
-from windstream.forecast.models import perceptron
-from windstream.forecast.models.scaling import fit_scaling, standardise
+from windstream.forecast.networks import run_network, train_network, usual_step
 
 LEVELS = np.array(list(QUANTILES.values()), dtype=np.float32)[:, None]
 _USUAL = np.array([-1, 0, 1], dtype=np.float32)[:, None]
 _HIDDEN = (64, 32)
-_EPOCHS = 6
-_RATE = 3e-3
-_DECAY = 0.5
 
 
 class Spread(Learner):
@@ -26,8 +22,7 @@ class Spread(Learner):
         """How far each quantile lies from the (…, leads) mean, as (…, quantiles, leads)."""
         shape = _USUAL
         if self.learned:
-            inputs = standardise(self.learned, self._inputs(situations, mean))
-            outputs = perceptron.forward(part_of(self.learned, "network"), inputs)
+            outputs = run_network(self.learned, self._inputs(situations, mean))
             shape = outputs.reshape(*mean.shape[:-1], len(LEVELS), -1) + _USUAL
         return shape * self._width(situations)[..., None, :]
 
@@ -35,8 +30,7 @@ class Spread(Learner):
         examples = examples.take(np.isfinite(examples.issued["mean"][:, 0]))
         if not len(examples):
             return self.learned
-        inputs = self._inputs(examples, examples.issued["mean"])
-        scaling, width = fit_scaling(inputs), self._width(examples)
+        inputs, width = self._inputs(examples, examples.issued["mean"]), self._width(examples)
         errors = (examples.outcome - examples.issued["mean"]) / width
         emphasis = self.setup.headline_window[: self.setup.leads] + np.float32(1 / self.setup.leads)
         weights = np.isfinite(errors) * np.sqrt(width / width.mean(axis=0)) * emphasis
@@ -46,16 +40,7 @@ class Spread(Learner):
             gradient: FloatArray = (is_above - LEVELS) * weights[rows, None]
             return gradient.reshape(len(rows), -1)
 
-        network = perceptron.train(
-            perceptron.initialise([inputs.shape[1], *_HIDDEN, len(LEVELS) * self.setup.leads], rng),
-            standardise(scaling, inputs),
-            pinball_gradient,
-            rng,
-            steps=_EPOCHS * len(inputs) // 256 + 50,
-            rate=_RATE,
-            decay=_DECAY,
-        )
-        return scaling | nest({"network": network})
+        return train_network(inputs, examples.slot, [*_HIDDEN, len(LEVELS) * self.setup.leads], pinball_gradient, rng)
 
     def loss(self, examples: Examples) -> float:
         mean = examples.issued["mean"]
@@ -71,9 +56,6 @@ class Spread(Learner):
 
     def _width(self, situations: Situations) -> FloatArray:
         """Roughly the distance from the median to p10 or p90, as (…, leads)."""
-        level = situations.column("level").clip(0, 1)
-        restless = 0.4 * situations.column("volatility_2") + 0.5 * situations.column("volatility_8")
-        step = 0.002 + restless + 0.1 * situations.column("volatility_48") + 0.05 * np.sqrt(level * (1 - level))
-        step += 0.5 * np.abs(situations.column("shortfall"))
+        step = usual_step(situations) + 0.5 * np.abs(situations.column("shortfall"))
         width: FloatArray = step[..., None] * np.arange(1, self.setup.leads + 1, dtype=np.float32) ** 0.45
         return width
