@@ -72,13 +72,15 @@ class Upkeep:
 
     def _schedule(self) -> None:
         now, farm = time.time(), self._config.farm
-        for job, seconds, first in (
-            (self._on_deadline, farm.step_minutes * 60, farm.grace_seconds),
-            (self._on_check, REFIT_CHECK_SECONDS, now),
-            (self.measure, MEASURING_SECONDS, now),
-            (self.prune, PRUNING_SECONDS, now + FIRST_PRUNING_SECONDS),
+        for number, (job, seconds, first) in enumerate(
+            (
+                (self._on_deadline, farm.step_minutes * 60, farm.grace_seconds),
+                (self._on_check, REFIT_CHECK_SECONDS, now),
+                (self.measure, MEASURING_SECONDS, now),
+                (self.prune, PRUNING_SECONDS, now + FIRST_PRUNING_SECONDS),
+            )
         ):
             start = datetime.fromtimestamp(first, UTC)
             self._scheduler.add_job(
-                job, "interval", seconds=seconds, start_date=start, id=job.__qualname__, replace_existing=True
+                job, "interval", seconds=seconds, start_date=start, id=str(number), replace_existing=True
             )

@@ -6,7 +6,14 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from windstream.errors import InputError
-from windstream.store.database import DATABASE_FILE, check_file, disk_error, flush_to_disk, open_for_reading
+from windstream.store.database import (
+    DATABASE_FILE,
+    DamagedStoreError,
+    check_file,
+    disk_error,
+    flush_to_disk,
+    open_for_reading,
+)
 from windstream.store.snapshots import SNAPSHOT_FOLDER, Snapshots
 
 
@@ -34,4 +41,7 @@ def _copy(folder: Path, draft: Path) -> None:
             with suppress(FileNotFoundError):  # The daemon has just replaced it. The readings can stand in.
                 flush_to_disk(Path(shutil.copy(snapshot.path, draft / SNAPSHOT_FOLDER)))
         database.copy_to(draft / DATABASE_FILE)
-    check_file(draft / DATABASE_FILE)
+    try:
+        check_file(draft / DATABASE_FILE)
+    except DamagedStoreError as error:
+        raise DamagedStoreError(folder / DATABASE_FILE, error.cause) from None

@@ -23,9 +23,13 @@ class DamagedStoreError(WindstreamError):
     """The database cannot be trusted, and is left as it is."""
 
     def __init__(self, path: Path, cause: str) -> None:
-        super().__init__(
-            f"{path} is damaged ({cause}) and has been left as it is. Put a backup in place of the folder "
-            f"{path.parent}, or move the folder away to start anew and load history with `windstream import`"
+        super().__init__(path, cause)
+        self.path, self.cause = path, cause
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path} is damaged ({self.cause}) and has been left as it is. Put a backup in place of the folder "
+            f"{self.path.parent}, or move the folder away to start anew and load history with `windstream import`"
         )
 
 

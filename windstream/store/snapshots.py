@@ -1,6 +1,8 @@
 """Snapshots: files of plain arrays, which count only once the database lists them with their checksum."""
 
+import errno
 import hashlib
+import shutil
 import uuid
 import zipfile
 from collections.abc import Mapping
@@ -16,6 +18,7 @@ from windstream.store.journal import Journal
 
 SNAPSHOT_FOLDER = "snapshots"
 _KEPT = 2
+_SPARE_BYTES = 8 * 2**20
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -54,6 +57,8 @@ class Snapshots:
         path = self._folder / f"{position:012d}-{uuid.uuid4().hex[:8]}.npz"
         try:
             self._folder.mkdir(exist_ok=True)
+            if shutil.disk_usage(self._folder).free < sum(array.nbytes for array in arrays.values()) + _SPARE_BYTES:
+                raise OSError(errno.ENOSPC, "it would leave too little room for readings")
             np.savez(path, **arrays)  # type: ignore[arg-type]
             flush_to_disk(path)
             flush_to_disk(self._folder)

@@ -19,8 +19,10 @@ class Frontier:
     def __init__(self, timetable: Timetable, closed: int | None, timer: Callable[[], float] = time.monotonic) -> None:
         self.closed = closed
         self._timetable, self._farm, self._timer = timetable, timetable.farm, timer
-        self._heard: dict[int, set[str]] = {}
-        self._delivered: dict[int, set[str]] = {}
+        self._heard: dict[int, int] = {}
+        self._delivered: dict[int, int] = {}
+        """For each open slot, a bit for each turbine. A backlog may hold months of slots open."""
+        self._everyone = 2 ** len(self._farm.turbines) - 1
         self._quiet_at = timer() + BROKER_SECONDS
         self._behind_since: float | None = timer()
 
@@ -28,18 +30,14 @@ class Frontier:
         """Note a reading without closing anything, and say whether it is the turbine's first in an open slot."""
         if self.closed is not None and slot <= self.closed:
             return False
-        if slot not in self._heard:
-            self._heard[slot], self._delivered[slot] = set(), set()
-        is_first = turbine not in self._heard[slot]
-        self._heard[slot].add(turbine)
-        if delivered:
-            self._delivered[slot].add(turbine)
-        return is_first
+        bit, heard = 1 << self._farm.index[turbine], self._heard.get(slot, 0)
+        self._heard[slot], self._delivered[slot] = heard | bit, self._delivered.get(slot, 0) | bit * delivered
+        return not heard & bit
 
     def accept(self, slot: int, turbine: str, delivered: bool) -> None:
         """Take a reading or a sample, and close what it closes. `delivered` is for a turbine's whole average."""
         is_first = self.note(slot, turbine, delivered)
-        if len(self._delivered.get(slot, ())) == len(self._farm.turbines):
+        if self._delivered.get(slot) == self._everyone:
             self._close(slot)
         elif is_first and not self._timetable.on_wall_clock:
             self._close_before(slot)
@@ -48,8 +46,7 @@ class Frontier:
 
     def close_complete(self) -> None:
         """Close the slots that are complete without a further reading, as after a turbine's removal."""
-        turbines = len(self._farm.turbines)
-        if complete := [slot for slot, delivered in self._delivered.items() if len(delivered) == turbines]:
+        if complete := [slot for slot, delivered in self._delivered.items() if delivered == self._everyone]:
             self._close(max(complete))
 
     def close_overdue(self) -> None:

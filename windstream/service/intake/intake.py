@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from windstream.config import Config
-from windstream.ingest.checks import Reason
+from windstream.ingest.checks import Reason, quoted
 from windstream.ingest.payloads import REASONS, Decoded, Decoder
 from windstream.service.intake.closing import LONG_GAP_MINUTES
 from windstream.service.intake.ledger import Ledger, Step, Tally
@@ -88,8 +88,9 @@ class Intake:
         decoded = self._decoder.decode(message.topic, message.payload, message.retained, received)
         for rejection in decoded.rejections:
             self._rejected[rejection.reason] += 1
-            self._last_rejection = time.monotonic(), f"A message was rejected ({rejection.reason}): {rejection.detail}"
-            self._reminder.warn(rejection.reason, self._last_rejection[1])
+            words = f"A message on {quoted(message.topic)} was rejected ({rejection.reason}): {rejection.detail}"
+            self._last_rejection = time.monotonic(), words
+            self._reminder.warn(rejection.reason, words)
             if rejection.reason == Reason.FUTURE and rejection.time is not None:
                 self._punctuality.saw(rejection.time, received)
         for request in decoded.requests:

@@ -122,7 +122,8 @@ class Keeper:
             self._job.future.cancel()
         self._job, self._retry_at, self._slot = None, None, last_slot
         if last_slot - first_slot < self._farm.slots_in(STAND_IN_MINUTES) and not self._failure:
-            self._adopt(self._at_work(learn(self._store, self._farm, self._settings, None, last_slot)))
+            with self._replaced_on_failure():
+                self._adopt(self._at_work(learn(self._store, self._farm, self._settings, None, last_slot)))
             return
         log.info("Rebuilding the models from the readings up to %s", iso_time(self._farm.end_of(last_slot)))
         task = partial(relearn, self._store.folder.absolute(), self._farm, self._settings, last_slot)

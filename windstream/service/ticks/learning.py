@@ -18,12 +18,14 @@ _ENTRIES = 144
 
 
 def next_entries(store: Store, position: int, most: int = _ENTRIES) -> list[tuple[int, Entry]]:
-    """The entries after a position. Consecutive closings are joined, as the engine is quicker in blocks."""
+    """The entries after a position. Like neighbours are joined, as the engine is quicker in blocks."""
     runs: list[tuple[int, Entry]] = []
     for at, entry in store.journal.after(position, most):
         last = runs[-1][1] if runs else None
         if isinstance(entry, Closing) and isinstance(last, Closing) and entry.first_slot == last.last_slot + 1:
             runs[-1] = at, Closing(last.first_slot, entry.last_slot, _joined(last.readings, entry.readings))
+        elif isinstance(entry, Amendment) and isinstance(last, Amendment):
+            runs[-1] = at, Amendment(_joined(last.readings, entry.readings))
         else:
             runs.append((at, entry))
     return runs

@@ -1,0 +1,142 @@
+"""`windstream run` as a real process against Mosquitto, killed, starved of disk, and stalled."""
+
+import json
+import resource
+import signal
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.brokers import Listener, wait_for
+from tests.support.daemon import REFITTED, Site, assert_same_ticks, get, heard, metrics, payloads
+from tests.support.sample import SLOTS_A_DAY as DAY
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and sets another process's limits")
+
+DIE_AFTER = """
+import itertools, os, {module} as home
+original, calls = home.{name}, itertools.count(1)
+def fatal(*arguments, **options):
+    result = original(*arguments, **options)
+    if next(calls) == {call}:
+        os.kill(os.getpid(), 9)
+    return result
+home.{name} = fatal
+"""
+
+
+def die_after(module, name, call):
+    return DIE_AFTER.format(module=f"windstream.{module}", name=name, call=call)
+
+
+def children(pid):
+    return [int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in _read(task / "children").split()]
+
+
+def is_running(pid):
+    return _read(Path(f"/proc/{pid}/stat")).rpartition(") ")[2][:1] not in ("", "Z")
+
+
+def _read(path):
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def test_kill_9_in_a_commit_a_tick_a_snapshot_or_a_refit_changes_no_forecast(site, slots, tmp_path):
+    site.configure(forecast=REFITTED)
+    messages = site.messages(slots(0, 3 * DAY))
+    for place in range(7, len(messages) - 60, 97):
+        messages.insert(place + 40, messages.pop(place))
+    end = site.farm.end_of(slots(0, 3 * DAY).last_slot)
+    unbroken = Site(tmp_path / "unbroken", site.broker, forecast=REFITTED, farm={"name": "unbroken"})
+    with unbroken.daemon() as daemon:
+        unbroken.publish([(topic.replace("/test/", "/unbroken/"), payload) for topic, payload in messages])
+        wait_for(lambda: metrics(daemon.url).get("forecast_issued_timestamp_seconds") == end, 120)
+        assert daemon.status().intake.late > 10
+
+    with site.daemon():
+        pass
+    site.publish(messages[:400])
+    for prelude, more in (
+        (die_after("service.intake.ledger", "Ledger.close", 30), messages[400:700]),
+        (die_after("store.issued", "IssuedForecasts.save", 3), messages[700:900]),
+        (die_after("store.snapshots", "flush_to_disk", 1), messages[900:]),
+    ):
+        with site.process(prelude) as process:
+            assert process.exit_status() == -signal.SIGKILL, process.log
+        site.publish(more)
+    with site.process() as process:
+        workers = process.wait_for(lambda: children(process.popen.pid))
+        process.end(signal.SIGKILL)
+    wait_for(lambda: not any(map(is_running, workers)))
+    with site.daemon() as daemon:
+        wait_for(lambda: metrics(daemon.url).get("forecast_issued_timestamp_seconds") == end, 120)
+        assert daemon.status().ticks.report.refits["adopted"] == 2
+
+    assert site.stored_power() == unbroken.stored_power()
+    assert len(site.stored_power()) == 4 * 3 * DAY
+    assert_same_ticks(site.issued(), unbroken.issued(), tolerance_kw=0.01)
+
+
+def test_a_full_disk_acknowledges_nothing_shows_in_health_and_is_recovered_from(site, slots):
+    def limit_files(process, size_bytes):
+        resource.prlimit(process.popen.pid, resource.RLIMIT_FSIZE, (size_bytes, resource.RLIM_INFINITY))
+
+    with site.process() as process:
+        process.ready()
+        for start in (0, 10):
+            limit_files(process, 0)
+            site.send(slots(start, start + 10))
+            process.wait_for(lambda: get(process.url, "/healthz")[0] == 503)
+            assert "free some disk space" in get(process.url, "/healthz")[1]
+            found = metrics(process.url)
+            assert (found["store_writable"], found["readings_total"]) == (0, 4 * start)
+            if start == 0:
+                limit_files(process, resource.RLIM_INFINITY)
+                process.ticked(site.farm.end_of(slots(0, 10).last_slot))
+                process.wait_for(lambda: get(process.url, "/healthz")[0] == 200)
+        assert process.end() == 0
+    with site.daemon() as daemon:
+        site.play(daemon, slots(20, 21))
+    assert len(site.stored_power()) == 4 * 21
+    assert_same_ticks(site.issued(), site.backtest(slots(0, 21)))
+
+
+def test_sigterm_ends_it_cleanly_with_json_logs_and_systemd_told(site, slots, monkeypatch):
+    site.configure(log={"format": "json"})
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"\0windstream-test-{site.broker.port}")
+        systemd.settimeout(120)
+        monkeypatch.setenv("NOTIFY_SOCKET", f"@windstream-test-{site.broker.port}")
+        with site.process() as process, site.listener() as listener:
+            assert [systemd.recv(1000) for _ in range(2)] == [b"READY=1", b"WATCHDOG=1"]
+            process.ready()
+            site.send(slots(0, 5))
+            heard(listener, site.farm, slots(0, 5).last_slot)
+            assert process.end() == 0
+        monkeypatch.delenv("NOTIFY_SOCKET")
+    with Listener(site.broker.port, site.topic("status")) as status:
+        assert wait_for(lambda: payloads(status)) == [{"state": "offline"}]
+    lines = [json.loads(line) for line in process.lines]
+    assert {line["level"] for line in lines} == {"info"}
+    assert lines[-1]["message"] == "Stopping"
+
+
+def test_a_stalled_engine_ends_the_process_with_status_1(site, slots):
+    prelude = """
+import threading, windstream.service.loop, windstream.service.daemon, windstream.service.ticks.ticker as ticker
+def hang(*_):
+    windstream.service.loop.STALL_SECONDS, windstream.service.daemon.FINISH_SECONDS = 3, 0.1
+    threading.Event().wait()
+ticker.Ticker._tick = hang
+"""
+    with site.process(prelude) as process:
+        process.ready()
+        site.send(slots(0, 1))
+        assert process.exit_status() == 1
+    assert "Error: The engine thread has made no progress" in process.log
+    assert len(site.stored_power()) == 4

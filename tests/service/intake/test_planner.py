@@ -1,0 +1,63 @@
+import tempfile
+from itertools import pairwise
+from pathlib import Path
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from windstream.config.farm import FarmSettings
+from windstream.farm import Farm, Reading, Turbine
+from windstream.ingest.payloads import Decoded
+from windstream.service.intake.ledger import Ledger
+from windstream.service.intake.planner import Planner
+from windstream.service.timetable import Timetable
+from windstream.store import open_store
+from windstream.store.journal import Closing, Rebuild
+
+FARM = Farm("test", (Turbine("A", 2000), Turbine("B", 2000)))
+SLOT = 2_600_000
+
+
+def journal_of(batches, reach_slots=288):
+    """Each batch of messages is taken by a planner that starts anew, as after a crash."""
+    with tempfile.TemporaryDirectory() as folder, open_store(Path(folder)) as store, store.transaction():
+        ledger = Ledger(store, FARM, reach_slots, bridge_slots=144)
+        for batch in batches:
+            planner = Planner(store, ledger, Timetable(FARM, FarmSettings(clock="data"), lambda: 0))
+            for readings in batch:
+                planner.add(Decoded(readings=readings))
+            ledger.commit(planner.finish())
+        return [entry for _, entry in store.journal.after(0, 10_000)]
+
+
+def told(journal):
+    """The slots that were closed, and each value with the tick that could first use it."""
+    ticks, values = [], {}
+    for entry in journal:
+        table = entry.readings
+        for slot, turbine, power_kw in zip(table.slot, table.turbine, table.values[:, 0], strict=True):
+            values[slot if isinstance(entry, Closing) else ticks[-1] + 1, slot, turbine] = power_kw
+        ticks += range(entry.first_slot, entry.last_slot + 1) if isinstance(entry, Closing) else ()
+    return ticks, values
+
+
+parts = st.tuples(st.sampled_from("AB"), st.integers(SLOT, SLOT + 8), st.sampled_from([1.0, 2.0]))
+readings = parts.map(lambda row: Reading(*row))
+
+
+@settings(max_examples=30)
+@given(st.lists(st.lists(readings, min_size=1, max_size=2), max_size=25), st.sets(st.integers(0, 25)))
+def test_what_the_engine_is_told_depends_on_neither_batches_nor_restarts(messages, cuts):
+    ticks, values = told(journal_of([messages]))
+    assert told(journal_of([messages[a:b] for a, b in pairwise([0, *sorted(cuts), 25])])) == (ticks, values)
+    assert all(later == earlier + 1 for earlier, later in pairwise(ticks))
+
+
+def test_a_message_that_holds_many_slots_by_turbine_makes_none_of_them_late():
+    [closing] = journal_of([[[Reading(name, SLOT + at, 1.0) for name in "AB" for at in range(3)]]])
+    assert (closing.first_slot, closing.last_slot, len(closing.readings)) == (SLOT, SLOT + 2, 6)
+
+
+def test_old_readings_that_never_stop_coming_bring_a_rebuild_only_once_a_day():
+    messages = [[Reading("A", SLOT + at, 1.0), Reading("B", SLOT + at - 5000, 1.0)] for at in range(400)]
+    assert sum(isinstance(entry, Rebuild) for entry in journal_of([messages], reach_slots=10)) == 2

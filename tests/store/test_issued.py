@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import numpy as np
+
+from windstream.farm import Forecasts
+from windstream.store import Layout
+
+SLOT = 2_600_004
+
+
+def ticks(first_slot, count, seed=0, leads=2):
+    random = np.random.default_rng(seed)
+    shapes = [(3, leads), (3, leads, 3), (3, leads)]
+    powers = [random.uniform(0, 2000, (count, *shape)) for shape in shapes]
+    return Forecasts(first_slot, *powers, random.integers(4, size=(count, 3)), random.random((count, 2)))
+
+
+def test_forecasts_come_back_as_runs_of_consecutive_ticks_with_their_layout(store, farm):
+    layout, other = Layout(farm, 2, 10), Layout(replace(farm, turbines=farm.turbines[::-1]), 3, 30)
+    saved = [(layout, ticks(SLOT, 3)), (layout, ticks(SLOT + 9, 1)), (other, ticks(SLOT + 10, 2, leads=3))]
+    for each in saved:
+        store.forecasts.save(*each)
+    for (layout, forecasts), (found_layout, found) in zip(saved, store.forecasts.blocks(), strict=True):
+        assert (found_layout, found.first_slot) == (layout, forecasts.first_slot)
+        for name in layout.fields:
+            np.testing.assert_allclose(getattr(found, name), getattr(forecasts, name), rtol=1e-6)
+    assert [len(found) for found in store.forecasts.of(saved[0][0], SLOT + 1, SLOT + 20)] == [2, 1]
+
+
+def test_an_issued_tick_is_never_rewritten(store, farm):
+    layout, first = Layout(farm, 2, 10), ticks(SLOT, 2)
+    assert store.forecasts.save(layout, first) == [SLOT, SLOT + 1]
+    assert store.forecasts.save(layout, ticks(SLOT + 1, 2, seed=1)) == [SLOT + 2]
+    [found] = store.forecasts.of(layout, SLOT, SLOT + 1)
+    np.testing.assert_allclose(found.power_kw, first.power_kw, rtol=1e-6)
+
+
+def test_forecasts_have_a_retention_of_their_own(store, farm):
+    store.forecasts.save(Layout(farm, 2, 10), ticks(SLOT, 5 * 144))
+    store.prune(reading_days=100, forecast_days=2)
+    first, last = store.forecasts.span()
+    assert last == farm.start_of(SLOT + 5 * 144)
+    assert 2 * 86_400 <= last - first < 3 * 86_400
