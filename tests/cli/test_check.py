@@ -35,7 +35,7 @@ def test_it_shows_how_messages_are_understood_or_why_not_and_who_is_silent(tmp_p
     assert result.exit_code == 0
     assert "T1, average of 2020-03-01T11:50:00Z to 12:00:00Z: power_kw 812.4" in result.stdout
     assert "rejected (not_a_number): 'high' is not a number" in result.stdout
-    assert "other fields: rpm\\x1b[2J = 14" in result.stdout
+    assert "not signals: rpm\\x1b[2J = 14" in result.stdout
     assert "Silent while listening: T2\n" in result.stdout
     assert not (tmp_path / "state").exists()
 

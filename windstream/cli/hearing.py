@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from windstream.config import Config
 from windstream.config.sources import SourceSettings
 from windstream.farm import SIGNALS, Farm, iso_time
-from windstream.ingest.checks import quoted
+from windstream.ingest.checks import Reason, quoted
 from windstream.ingest.payloads import Decoded, Decoder
 from windstream.ingest.payloads.guessing import guess_source
 from windstream.service.mqtt import Message
@@ -97,8 +97,10 @@ class Hearing:
         lines += [f"rejected ({reason}): {detail}" for reason, detail, _ in decoded.rejections[:SHOWN_LINES]]
         if decoded.ignored and not lines:
             lines.append(f"ignored: {decoded.ignored}")
+        if any(rejection.reason == Reason.IMPOSSIBLE_POWER for rejection in decoded.rejections):
+            lines.append('if the power is in watts, set power_unit = "W" in a source')
         if decoded.unused:
-            lines.append("other fields: " + ", ".join(f"{name} = {quoted(v)}" for name, v in decoded.unused.items()))
+            lines.append("not signals: " + ", ".join(f"{name} = {quoted(v)}" for name, v in decoded.unused.items()))
         return lines
 
     def _contents(self, decoded: Decoded) -> Iterator[str]:

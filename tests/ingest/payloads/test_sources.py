@@ -37,6 +37,13 @@ def test_the_format_of_each_gateway_in_the_manual_is_guessed(example):
 
 
 @pytest.mark.parametrize(
+    ("topic", "pattern"), [("site/t2/P", "site/{turbine}/{field}"), ("site/P/WTG07", "site/P/{turbine}")]
+)
+def test_the_topic_of_a_bare_value_is_guessed(topic, pattern):
+    assert guess_source(farm_of(), topic, b"812.4") == {"topic": pattern, "readings": "samples"}
+
+
+@pytest.mark.parametrize(
     "payload",
     [
         {"Active Power": 5, "wind-speed": 7},

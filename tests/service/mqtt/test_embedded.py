@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.support.brokers import is_listening, wait_for
+from tests.support.brokers import Listener, is_listening, publish, wait_for
 from windstream.config.mqtt import MqttSettings
 from windstream.errors import WindstreamError
 from windstream.service.mqtt import broker_for, embedded_broker
@@ -39,6 +39,13 @@ with embedded_broker() as broker:
         assert is_listening(port)
         parent.kill()
     wait_for(lambda: not is_listening(port))
+
+
+def test_a_crash_of_its_router_ends_it_with_the_known_cause(caplog):
+    with embedded_broker() as broker, Listener(broker.port, "#"):
+        publish(broker.port, [("风场/T1/P", "1")], qos=0)
+        wait_for(lambda: not broker.alive)
+    assert "begins with a letter outside ASCII" in caplog.text
 
 
 def test_the_default_is_the_usual_address_and_a_configured_broker_starts_nothing():

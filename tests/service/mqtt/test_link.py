@@ -157,6 +157,22 @@ def test_the_retained_forecast_of_a_removed_turbine_is_cleared_and_the_others_st
     assert listener.latest == {FORECAST + "A%2F1": b"old", FORECAST + "T9": b"", FORECAST + "farm": b"old"}
 
 
+def test_a_trickle_that_is_let_gather_is_not_read_meanwhile_but_forecasts_go_out(mosquitto, monkeypatch):
+    monkeypatch.setattr(link_module, "GATHER_SECONDS", 3600)
+    with linked(mosquitto) as link, Listener(mosquitto.port, "windstream/farm/+/+") as listener:
+        publish(mosquitto.port, [(TELEMETRY, "first")])
+        first = take(link, 1)
+        link.let_gather(first)
+        link.publish_forecast("farm", b"on time")
+        wait_for(lambda: FORECAST + "farm" in listener.latest)
+        publish(mosquitto.port, [(TELEMETRY, "second"), (TELEMETRY, "third")])
+        assert link.state.queued == 0
+        monkeypatch.setattr(link_module, "GATHER_SECONDS", 0)
+        link.let_gather(first)
+        link.acknowledge(first)
+        assert payloads(take(link, 2)) == ["second", "third"]
+
+
 def test_waking_ends_the_next_wait():
     link = Link(MqttSettings(), farm_of(), [])
     link.wake()

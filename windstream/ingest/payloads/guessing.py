@@ -8,6 +8,8 @@ from windstream.ingest.payloads.decoded import MAX_BYTES
 from windstream.ingest.payloads.documents import read_text
 from windstream.ingest.payloads.gateways import FORMATS
 
+_USUAL_READINGS = {"kepware": "changes", "opcua": "samples", "telegraf": "samples"}
+
 
 def guess_source(farm: Farm, topic: str, payload: bytes) -> dict[str, str] | None:
     """The keys of a table to start from, or `None` if the message is of no form that we read."""
@@ -19,16 +21,22 @@ def guess_source(farm: Farm, topic: str, payload: bytes) -> dict[str, str] | Non
     except RejectedError:
         return None
     names = {name.casefold() for name in farm.index}
-    place = max((place for place, level in enumerate(levels) if level.casefold() in names), default=None)
-    if place is not None:
-        levels[place] = "{turbine}"
+    places = [place for place, level in enumerate(levels) if level.casefold() in names]
+    keys = _format_of(text)
+    if keys is None:
+        # A bare value's turbine can only be in the topic, perhaps under a name that needs an alias.
+        places = places or [place for place, level in enumerate(levels) if level[-1:].isdigit()]
+        keys, levels[-1] = {"readings": "samples"}, "{field}"
+    if places:
+        levels[places[-1]] = "{turbine}"
+    return {"topic": "/".join(levels)} | keys
+
+
+def _format_of(text: str) -> dict[str, str] | None:
+    """The keys that a payload's form calls for, or `None` for a bare value."""
     for name, read in FORMATS.items():
         with suppress(RejectedError):
             # ThingsBoard would take any object, so it must show its `ts` and `values`.
             if next(read(text), None) and (name != "thingsboard" or ('"ts"' in text and '"values"' in text)):
-                return {"topic": "/".join(levels), "format": name}
-    if text[0] in "{[":
-        return {"topic": "/".join(levels)}
-    if place != len(levels) - 1:
-        levels[-1] = "{field}"
-    return {"topic": "/".join(levels), "readings": "samples"}
+                return {"format": name} | ({"readings": _USUAL_READINGS[name]} if name in _USUAL_READINGS else {})
+    return {} if text[0] in "{[" else None

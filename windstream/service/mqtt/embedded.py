@@ -1,5 +1,6 @@
 """A broker of our own on loopback, for a farm that has none: rumqttd, in a process that cannot outlive this one."""
 
+import logging
 import socket
 import subprocess
 import sys
@@ -13,8 +14,11 @@ from pathlib import Path
 from windstream.config.mqtt import MqttSettings
 from windstream.errors import WindstreamError
 
+log = logging.getLogger(__name__)
+
 HOST = "127.0.0.1"
 START_SECONDS = 60.0
+PANIC_STATUS = 70
 
 # The queue of each subscribed filter is a ring of segments. Together they hold 16 MB: 100,000 readings.
 _SETTINGS = """
@@ -40,12 +44,22 @@ dynamic_filters = true
 
 # It ends when its standard input closes, as that does even after kill -9. It ignores the signals that a terminal or
 # a supervisor sends to the whole group, so that the daemon can still say that it is offline.
+# rumqttd's router can panic and leave the process listening but deaf, so a panic there ends the process too.
 _PROGRAM = """
 import logging, os, signal, sys, threading
 from iotcore.iotcore import IotCoreBroker
+
+def end_on_panic(lines):
+    for line in lines:
+        if b"'router" in line and b"panicked" in line:
+            os._exit({panic_status})
+
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
 logging.disable()
+errors, to_errors = os.pipe()
+os.dup2(to_errors, 2)
+threading.Thread(target=end_on_panic, args=[open(errors, "rb")], daemon=True).start()
 threading.Thread(target=lambda: (sys.stdin.buffer.read(), os._exit(0)), daemon=True).start()
 IotCoreBroker(config_path=sys.argv[1]).run_forever()
 os._exit(1)
@@ -77,7 +91,7 @@ def embedded_broker(port: int = 0) -> Iterator[Broker]:
     with tempfile.TemporaryDirectory(prefix="windstream-broker-") as folder:
         path = Path(folder, "broker.toml")
         path.write_text(_SETTINGS.format(host=HOST, port=port))
-        command = [sys.executable, "-P", "-c", _PROGRAM, str(path)]
+        command = [sys.executable, "-P", "-c", _PROGRAM.format(panic_status=PANIC_STATUS), str(path)]
         quiet = subprocess.DEVNULL
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process:
             try:
@@ -87,6 +101,11 @@ def embedded_broker(port: int = 0) -> Iterator[Broker]:
                 path.parent.rmdir()
                 yield broker
             finally:
+                if process.poll() == PANIC_STATUS:
+                    log.error(
+                        "The embedded broker has crashed. It does so on a topic that begins with a letter outside "
+                        "ASCII: rename that topic, or install a broker such as Mosquitto and set mqtt.url"
+                    )
                 process.kill()
 
 
