@@ -3,6 +3,10 @@ import signal
 from contextlib import contextmanager
 
 import pytest
+from paho.mqtt.client import MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.publish import multiple
 
 from tests.support.brokers import Embedded, Listener, Mosquitto, publish, wait_for
 from tests.support.payloads import TELEMETRY, farm_of
@@ -171,6 +175,16 @@ def test_a_trickle_that_is_let_gather_is_not_read_meanwhile_but_forecasts_go_out
         link.let_gather(first)
         link.acknowledge(first)
         assert payloads(take(link, 2)) == ["second", "third"]
+
+
+@pytest.mark.parametrize("qos", [0, 1])
+def test_a_senders_mqtt_5_properties_are_no_part_of_the_payload(mosquitto, qos):
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = "note", "x" * 300
+    sent = [{"topic": TELEMETRY, "payload": payload, "qos": qos, "properties": properties} for payload in ("1", "")]
+    with linked(mosquitto, protocol="5") as link:
+        multiple(sent, "127.0.0.1", mosquitto.port, protocol=MQTTv5)
+        assert [message[:3] for message in take(link, 2)] == [(TELEMETRY, b"1", False), (TELEMETRY, b"", False)]
 
 
 def test_waking_ends_the_next_wait():

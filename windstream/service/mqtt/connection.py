@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage, MQTTv5, MQTTv311
+from paho.mqtt.client import Client, ConnectFlags, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -74,13 +74,14 @@ class Connection:
         self._refusals: dict[str, str] = {}
         self._settings = settings
         self._deliver = on_message
+        self._is_persistent = isinstance(client_id, Session)
         self._window = SEND_WINDOW
         self._answer: ReasonCode | None = None
         self._grants: dict[int, list[ReasonCode]] = {}
         self._client = self._make_client(client_id, version_5)
         self._selector = selectors.DefaultSelector()
         try:
-            self._greet(isinstance(client_id, Session), version_5)
+            self._greet(version_5)
         except BaseException:
             self.abandon()
             raise
@@ -115,7 +116,7 @@ class Connection:
         self._client.unsubscribe(topic)
 
     def acknowledge(self, packet_id: int) -> None:
-        self._client.ack(packet_id, 1)
+        self._client.acknowledge(packet_id)
 
     def step(self, timeout_seconds: float, *, reading: bool = True, bell: socket.socket | None = None) -> None:
         """Send what waits, then handle what arrives, unless `bell` rings first. A lost link raises `BrokerError`.
@@ -152,13 +153,13 @@ class Connection:
     def _make_client(self, identity: str | Session, version_5: bool) -> BufferedClient:
         settings, session = self._settings, identity if isinstance(identity, Session) else None
         client = BufferedClient(
-            CallbackAPIVersion.VERSION2,
+            self._on_message,
+            callback_api_version=CallbackAPIVersion.VERSION2,
             client_id=identity if isinstance(identity, str) else identity.client_id,
             clean_session=None if version_5 else session is None,
             protocol=MQTTv5 if version_5 else MQTTv311,
             transport="websockets" if settings.address.websockets else "tcp",
             reconnect_on_failure=False,
-            manual_ack=session is not None,
         )
         client.ws_set_options(settings.address.path)
         client.max_inflight_messages_set(0)
@@ -169,20 +170,19 @@ class Connection:
         if session:
             client.will_set(session.will_topic, session.will_payload, qos=1, retain=True)
         client.on_connect = self._on_connect
-        client.on_message = self._on_message
         client.on_publish = self._on_publish
         client.on_subscribe = lambda _client, _data, packet_id, grants, _properties: self._grants.update(
             {packet_id: grants}
         )
         return client
 
-    def _greet(self, persistent: bool, version_5: bool) -> None:
+    def _greet(self, version_5: bool) -> None:
         settings, options = self._settings, dict[str, Any]()
         if version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_WINDOW
-            properties.SessionExpiryInterval = SESSION_SECONDS if persistent else 0
-            options = {"clean_start": not persistent, "properties": properties}
+            properties.SessionExpiryInterval = SESSION_SECONDS if self._is_persistent else 0
+            options = {"clean_start": not self._is_persistent, "properties": properties}
         try:
             self._client.connect(settings.address.host, settings.address.port, settings.keepalive_seconds, **options)
         except (OSError, ValueError) as error:
@@ -218,13 +218,11 @@ class Connection:
         self.session_present = flags.session_present
         self._window = min(SEND_WINDOW, getattr(told, "ReceiveMaximum", SEND_WINDOW))
 
-    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = "\N{REPLACEMENT CHARACTER}"
-        receipt = (self, message.mid) if message.qos else None
-        self._deliver(Message(topic, bytes(message.payload), bool(message.retain), time.time(), receipt))
+    def _on_message(self, topic: str, payload: bytes, retained: bool, packet_id: int | None) -> None:
+        if packet_id is not None and not self._is_persistent:
+            self.acknowledge(packet_id)
+        receipt = (self, packet_id) if packet_id is not None and self._is_persistent else None
+        self._deliver(Message(topic, payload, retained, time.time(), receipt))
 
     def _on_publish(self, _: Client, __: Any, packet_id: int, answer: ReasonCode, ___: Properties) -> None:
         topic = self.unconfirmed.pop(packet_id, "")

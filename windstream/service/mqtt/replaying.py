@@ -66,7 +66,7 @@ def replay(
                 _send(connection, topic, _payload(stamp, signals))
             connection.step(0)
             sent += len(telemetry)
-            due = max(due, time.monotonic() - 0.1) + max(farm.step_seconds / speed if speed else 0, least_seconds)
+            due = max(due, time.monotonic() - 0.1) + max(least_seconds, farm.step_seconds / speed if speed else 0)
             if on_progress:
                 on_progress(slot)
         _confirmed(connection, lambda: not connection.unconfirmed)

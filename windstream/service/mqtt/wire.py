@@ -1,22 +1,30 @@
 """A paho client that reads and writes its socket in blocks.
 
 Left alone, paho makes three system calls to read a message and one to acknowledge it, and each hands the
-interpreter to the thread that stores the readings. This is the only module that reaches below paho's public surface.
+interpreter to the thread that stores the readings. It also builds MQTT 5 properties that nobody reads, at more cost
+than decoding a reading. This is the only module that reaches below paho's public surface.
 """
 
 import socket
+import struct
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage, MQTTv5
 from paho.mqtt.enums import MQTTErrorCode
 
 BLOCK_BYTES = 65_536
+_PUBACK = struct.Struct("!BBH")
 
 
 class BufferedClient(Client):
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
+    """`deliver` gets each message's topic, payload, retained flag, and the packet id to acknowledge, if any."""
+
+    def __init__(self, deliver: Callable[[str, bytes, bool, int | None], None], **options: Any) -> None:
+        super().__init__(**options)
+        self._deliver = deliver
+        self.on_message = self._on_qos_2
         self.failure: OSError | None = None
         """What ended the connection, which paho only logs."""
         self._input = b""
@@ -40,10 +48,32 @@ class BufferedClient(Client):
             pass
         return outcome
 
+    def acknowledge(self, packet_id: int) -> None:
+        self._output += _PUBACK.pack(0x40, 2, packet_id)
+
     def flush(self) -> MQTTErrorCode:
         """Send as much as the socket takes."""
         outcome = self.loop_write() if self.want_write() else MQTTErrorCode.MQTT_ERR_SUCCESS
         return outcome or self._send_output()
+
+    def _handle_publish(self) -> MQTTErrorCode:
+        flags, packet = self._in_packet["command"], self._in_packet["packet"]
+        qos = flags >> 1 & 3
+        if qos > 1:
+            return super()._handle_publish()
+        topic_end = 2 + int.from_bytes(packet[:2])
+        start = topic_end + 2 * qos
+        packet_id = int.from_bytes(packet[topic_end:start]) if qos else None
+        if self.protocol == MQTTv5:
+            start = _past_properties(packet, start)
+        if start > len(packet):
+            return MQTTErrorCode.MQTT_ERR_PROTOCOL
+        self._deliver(packet[2:topic_end].decode(errors="replace"), bytes(packet[start:]), bool(flags & 1), packet_id)
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _on_qos_2(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        """We never ask for it, but a session that another program left may hold some. paho acknowledges those."""
+        self._deliver(message.topic, bytes(message.payload), bool(message.retain), None)
 
     def _send_output(self) -> MQTTErrorCode:
         try:
@@ -90,3 +120,13 @@ class BufferedClient(Client):
     def _send_without_delay(_: Client, __: Any, line: Any) -> None:
         with suppress(OSError):
             getattr(line, "_socket", line).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def _past_properties(packet: bytes | bytearray, start: int) -> int:
+    """They begin with their length, seven bits to a byte."""
+    length = 0
+    for count, byte in enumerate(packet[start : start + 4]):
+        length |= (byte & 0x7F) << 7 * count
+        if byte < 0x80:
+            return start + count + 1 + length
+    return len(packet) + 1
