@@ -3,13 +3,14 @@
 import getpass
 import json
 import os
+import secrets
 import shutil
 import socket
 import subprocess
 import threading
 import time
 from collections import deque
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -20,8 +21,10 @@ HOST = "127.0.0.1"
 
 
 def free_port():
-    with socket.create_server((HOST, 0)) as probe:
-        return probe.getsockname()[1]
+    """Below those that the system hands out, so that no connection takes it while its server is stopped."""
+    while True:
+        with suppress(OSError), socket.create_server((HOST, 10_000 + secrets.randbelow(22_000))) as probe:
+            return probe.getsockname()[1]
 
 
 def wait_for(condition, timeout=60):

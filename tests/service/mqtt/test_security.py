@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support.brokers import Mosquitto, free_port, publish, wait_for
+from tests.support.brokers import Mosquitto, free_port, is_listening, publish, wait_for
 from tests.support.payloads import TELEMETRY, farm_of
 from windstream.config import load_config, parse_config
 from windstream.config.mqtt import MqttSettings
@@ -59,6 +59,7 @@ def site(tmp_path_factory):
     subprocess.run(["mosquitto_passwd", "-U", folder / "passwords"], check=True, capture_output=True)
     (folder / "acl").write_text("user daemon\ntopic readwrite #\nuser reader\ntopic read #\n")
     with broker:
+        wait_for(lambda: all(map(is_listening, ports.values())))
         yield SimpleNamespace(folder=folder, port=broker.port, ports=ports | {"mqtt": broker.port})
 
 
