@@ -3,7 +3,7 @@
 import json
 import re
 
-from tests.support.brokers import Embedded, wait_for
+from tests.support.brokers import Embedded, Listener, wait_for
 from tests.support.daemon import Clock, Site, heard, ticked, turbine_tables
 from tests.support.payloads import NOON, SLOT, documented_examples, farm_of, sparkplug_messages
 from windstream.config import load_config
@@ -47,6 +47,14 @@ def test_sparkplug_gives_the_same_averages_over_a_restart(tmp_path):
                 ticked(daemon, last_slot)
     stored = site.stored_power()
     assert [stored[SLOT + n, name] for name in ("T1", "T2") for n in (1, 2, 3)] == [906.2, 1000, 1000, -12, -18.4, -20]
+
+
+def test_a_daemon_that_missed_a_birth_asks_for_it_when_allowed(tmp_path):
+    with Embedded() as broker, Listener(broker.port, "spBv1.0/+/NCMD/+") as node:
+        site = site_of(tmp_path, broker, ["T1", "T2"], SPARKPLUG.toml.replace("false", "true"))
+        with site.daemon():
+            site.publish(sparkplug_messages()[4:5])
+            assert b"Node Control/Rebirth" in wait_for(lambda: node.latest.get("spBv1.0/Farm/NCMD/Edge"))
 
 
 def test_odd_names_get_their_forecasts_after_any_bad_message(tmp_path):
