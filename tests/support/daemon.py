@@ -1,8 +1,8 @@
 """A farm's site for tests: a configuration, a store and a broker, and the daemon in this process or in its own."""
 
 import json
-import os
 import re
+import resource
 import signal
 import subprocess
 import sys
@@ -11,6 +11,7 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
@@ -131,7 +132,7 @@ class Process:
     def __init__(self, path, prelude=""):
         code = f"{prelude}\nfrom windstream.cli import main\nmain()"
         command = [sys.executable, "-c", code, "run", "--config", path]
-        self.popen = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ.copy())
+        self.popen = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
         self.lines = []
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -146,8 +147,8 @@ class Process:
 
     def wait_for(self, condition, timeout=120):
         def holds():
-            has_ended = self.popen.poll() is not None
-            assert (value := condition()) or not has_ended, self.log
+            has_ended, value = self.popen.poll() is not None, condition()
+            assert value or not has_ended, self.log
             return value
 
         return wait_for(holds, timeout)
@@ -158,6 +159,14 @@ class Process:
 
     def ticked(self, issued):
         self.wait_for(lambda: metrics(self.url).get("forecast_issued_timestamp_seconds", 0) >= issued)
+
+    def workers(self):
+        tasks = Path(f"/proc/{self.popen.pid}/task").glob("*")
+        return [int(child) for task in tasks for child in _read_proc(task / "children").split()]
+
+    def limit_files(self, size_bytes=resource.RLIM_INFINITY):
+        """At 0 every write to a file fails, as on a full disk."""
+        resource.prlimit(self.popen.pid, resource.RLIMIT_FSIZE, (size_bytes, resource.RLIM_INFINITY))
 
     def end(self, number=signal.SIGTERM):
         """Send a signal, and give the exit status."""
@@ -179,6 +188,17 @@ class Process:
         with self.popen.stderr as lines:
             for line in lines:
                 self.lines.append(line)
+
+
+def is_running(pid):
+    return _read_proc(Path(f"/proc/{pid}/stat")).rpartition(") ")[2][:1] not in ("", "Z")
+
+
+def _read_proc(path):
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
 
 
 def turbine_tables(farm):

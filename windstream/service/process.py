@@ -1,6 +1,7 @@
 """The daemon as a process of its own: logs, signals, and an exit even if the interpreter hangs."""
 
 import faulthandler
+import gc
 import signal
 import sys
 
@@ -9,6 +10,7 @@ from windstream.service.logs import start_logging
 from windstream.service.loop import STALL_SECONDS
 
 EXIT_SECONDS = 60.0
+YOUNG_OBJECTS = 10_000
 SWITCH_SECONDS = 0.001
 """A tick gives up the interpreter at many calls into numpy. By default a busy thread then keeps it for 5 ms."""
 
@@ -21,6 +23,9 @@ def run_until_signalled(config: Config) -> None:
     sys.setswitchinterval(SWITCH_SECONDS)
 
     from windstream.service.daemon import start_daemon  # Slow to import, and a signal may come meanwhile.
+
+    gc.freeze()  # Else each full collection walks every object of the libraries, in the middle of some tick.
+    gc.set_threshold(YOUNG_OBJECTS)
 
     def on_progress() -> None:
         _exit_after(STALL_SECONDS + EXIT_SECONDS)

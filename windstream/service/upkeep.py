@@ -74,7 +74,7 @@ class Upkeep:
         now, farm = time.time(), self._config.farm
         for number, (job, seconds, first) in enumerate(
             (
-                (self._on_deadline, farm.step_minutes * 60, farm.grace_seconds),
+                (self._on_deadline, farm.step_minutes * 60, farm.grace_seconds % 3600),
                 (self._on_check, REFIT_CHECK_SECONDS, now),
                 (self.measure, MEASURING_SECONDS, now),
                 (self.prune, PRUNING_SECONDS, now + FIRST_PRUNING_SECONDS),

@@ -1,16 +1,14 @@
 """`windstream run` as a real process against Mosquitto, killed, starved of disk, and stalled."""
 
 import json
-import resource
 import signal
 import socket
 import sys
-from pathlib import Path
 
 import pytest
 
 from tests.support.brokers import Listener, wait_for
-from tests.support.daemon import REFITTED, Site, assert_same_ticks, get, heard, metrics, payloads
+from tests.support.daemon import REFITTED, Site, assert_same_ticks, get, heard, is_running, metrics, payloads
 from tests.support.sample import SLOTS_A_DAY as DAY
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and sets another process's limits")
@@ -29,21 +27,6 @@ home.{name} = fatal
 
 def die_after(module, name, call):
     return DIE_AFTER.format(module=f"windstream.{module}", name=name, call=call)
-
-
-def children(pid):
-    return [int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in _read(task / "children").split()]
-
-
-def is_running(pid):
-    return _read(Path(f"/proc/{pid}/stat")).rpartition(") ")[2][:1] not in ("", "Z")
-
-
-def _read(path):
-    try:
-        return path.read_text()
-    except OSError:
-        return ""
 
 
 def test_kill_9_in_a_commit_a_tick_a_snapshot_or_a_refit_changes_no_forecast(site, slots, tmp_path):
@@ -70,7 +53,7 @@ def test_kill_9_in_a_commit_a_tick_a_snapshot_or_a_refit_changes_no_forecast(sit
             assert process.exit_status() == -signal.SIGKILL, process.log
         site.publish(more)
     with site.process() as process:
-        workers = process.wait_for(lambda: children(process.popen.pid))
+        workers = process.wait_for(process.workers)
         process.end(signal.SIGKILL)
     wait_for(lambda: not any(map(is_running, workers)))
     with site.daemon() as daemon:
@@ -83,20 +66,17 @@ def test_kill_9_in_a_commit_a_tick_a_snapshot_or_a_refit_changes_no_forecast(sit
 
 
 def test_a_full_disk_acknowledges_nothing_shows_in_health_and_is_recovered_from(site, slots):
-    def limit_files(process, size_bytes):
-        resource.prlimit(process.popen.pid, resource.RLIMIT_FSIZE, (size_bytes, resource.RLIM_INFINITY))
-
     with site.process() as process:
         process.ready()
         for start in (0, 10):
-            limit_files(process, 0)
+            process.limit_files(0)
             site.send(slots(start, start + 10))
             process.wait_for(lambda: get(process.url, "/healthz")[0] == 503)
             assert "free some disk space" in get(process.url, "/healthz")[1]
             found = metrics(process.url)
             assert (found["store_writable"], found["readings_total"]) == (0, 4 * start)
             if start == 0:
-                limit_files(process, resource.RLIM_INFINITY)
+                process.limit_files()
                 process.ticked(site.farm.end_of(slots(0, 10).last_slot))
                 process.wait_for(lambda: get(process.url, "/healthz")[0] == 200)
         assert process.end() == 0

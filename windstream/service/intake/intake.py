@@ -77,6 +77,8 @@ class Intake:
     def _take(self, messages: Sequence[Message], loop: Loop) -> Tally:
         clock_offset = self._timetable.now() - time.time()
         batch = [self._decode(message, message.received + clock_offset) for message in messages]
+        if all(decoded.samples for decoded in batch):
+            self.link.let_gather(messages)
         if (slot := self._slot_to_reopen(batch)) is not None:
             self._commit(self._planner.rewind(slot), loop)
             self._planner = Planner(self._store, self._ledger, self._timetable)
