@@ -48,6 +48,7 @@ def test_paths_are_relative_to_the_file_even_by_default(tmp_path):
         ("[forecast]\nlead_minutes = 25", r"forecast\.lead_minutes: 25 is off the grid: use a multiple of 10"),
         ("[forecast]\nlead_minutes = 60\nhorizon_minutes = 30", "past the horizon"),
         ('[store]\npath = "C:\\state"', "a Windows path single ones"),
+        ("[store]\npath = '~no-such-user/state'", "write the path in full"),
         ("farm = 1", "must be a table"),
     ],
 )

@@ -60,7 +60,7 @@ reading_options = _options(
     ),
     click.option(
         "--interval-minutes",
-        type=click.FloatRange(1 / 60, 60),
+        type=click.IntRange(1, 60),
         metavar="N",
         help="How long each row's average is, if their spacing does not tell.",
     ),

@@ -49,7 +49,7 @@ _CLOCK = re.compile(
     r"(?: ?(?P<sign>[+-])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>\d\d))?(?![\d/.-])"
     r"(?: ?(?:utc|\(.*\)|\[.*\]))?)?"
 )
-_DOTTED_CLOCK = re.compile(r"(?<=\d[ t_-])(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ t_])(\d\d?)[.-](\d\d)(?:[.-](\d\d)(?:\.\d+)?)?(?=$| ?[ap]m$)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[ t_-]?(\d\d)(\d\d)?(\d\d)?)?(z|[+-]\d{4})?")
 _COMPACT_DATE = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?=[ t_])")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")

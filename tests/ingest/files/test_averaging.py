@@ -58,6 +58,11 @@ def test_ten_minute_rows_are_shared_between_slots_of_fifteen(tmp_path):
     assert list(read.values.values()) == [(400,), (800,)] * 3
 
 
+def test_rows_that_state_a_longer_interval_are_refused_however_few(tmp_path):
+    with pytest.raises(InputError, match=r"farm\.step_minutes = 15"):
+        Read(save(tmp_path, "time,end,turbine,power_kw\n2023-10-28 18:00,2023-10-28 18:15,WTG01,800\n"))
+
+
 def test_rows_coarser_than_the_step_are_refused_unless_their_length_is_given(tmp_path):
     rows = day(minutes=60)
     path = save(tmp_path, text(rows))
@@ -66,3 +71,5 @@ def test_rows_coarser_than_the_step_are_refused_unless_their_length_is_given(tmp
     assert Read(path, interval_minutes=10).values == expected(rows)
     spread = [(time + timedelta(minutes=10 * part), *rest) for time, *rest in rows for part in range(6)]
     assert Read(path, interval_minutes=60).values == expected(spread)
+    ends = save(tmp_path, text([(time + timedelta(hours=1), *rest) for time, *rest in rows]))
+    assert Read(ends, interval_minutes=60, interval_label="end").values == expected(spread)

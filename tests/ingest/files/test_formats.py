@@ -48,6 +48,9 @@ SAVED = {
     "no last newline": text().strip(),
     "empty rows": "\n\n" + text().replace("\n", "\n,,,,\n  \n\n"),
     "tabs": text(separator="\t"),
+    "lined up with spaces": text(separator="   ", when="  %Y-%m-%d %H:%M"),
+    "each row in quotes": "".join(f'"{line}"\n' for line in text().splitlines()),
+    "units in the cells": text([(t, name, f"{kw * 1000} W", f"{ws}m/s", f"{wd}°") for t, name, kw, ws, wd in day()]),
     "bars": text(separator="|"),
     "spaces and quotes": "\n".join('"' + line.replace(",", '", "') + '"' for line in text().splitlines()),
     "trailing separators": text().replace("\n", ",\n").replace(",\n", "\n", 1),
@@ -127,6 +130,7 @@ def test_a_last_row_that_is_cut_short_is_skipped(tmp_path):
     ("content", "message"),
     [
         (b"", "is empty"),
+        (text().removeprefix(HEADER), "has no header"),
         (HEADER, "a header but no readings"),
         (SAVED["gzip"][:-20], "damaged or cut short"),
         (SAVED["zip"][:-20], "damaged or cut short"),

@@ -27,6 +27,8 @@ def scaled(scale, rows=None):
         ("Date et heure,Nom de l'éolienne,Puissance,Vent (m/s),Vent (°)", "mac-roman"),
         ("Fecha y hora,Aerogenerador,Potencia activa,Velocidad del viento,Dirección del viento", "cp850"),
         ("时间,风机编号,平均有功功率(千瓦),平均风速,风向", "gbk"),
+        ("DATETIME,TURBINEID,ACTIVEPOWERAVG,windspeedms,AVGWINDDIRECTION", "utf-8"),
+        ("Zeit,WEA-Nr.,Leistung Ø,Wind Ø,Richtung", "utf-8"),
         ("time,asset_id,WTUR_W,WMET_HorWdSpd,WMET_HorWdDir", "utf-8"),
         ("TimeStamp,StationId,Grd_Prod_Pwr_Avg,Amb_WindSpeed_Avg,Amb_WindDir_Abs_Avg", "utf-8"),
         (",Where,10-minute net power,ws,wd", "utf-8"),
@@ -147,11 +149,20 @@ def test_a_calm_day_is_not_taken_for_megawatts(tmp_path):
     assert Read(windy, calm).values[next(iter(expected()))][0] == rows[0][2]
 
 
+def test_shares_of_the_rating_are_not_taken_for_megawatts(tmp_path):
+    with pytest.raises(InputError, match="--power-unit"):
+        Read(save(tmp_path, text(scaled(1 / 2050), HEADER.replace("power_kw", "power"))))
+
+
 def test_a_header_with_the_wrong_unit_is_refused_and_can_be_overruled(tmp_path):
     path = save(tmp_path, text(scaled(1000)))
     with pytest.raises(InputError, match="--power-unit"):
         Read(path)
     assert Read(path, power_unit="W").values == expected()
+
+
+def test_megawatts_under_a_header_in_kilowatts_are_pointed_out(tmp_path):
+    assert "if it is in MW, give --power-unit MW" in Read(save(tmp_path, text(scaled(0.001)))).text
 
 
 def test_wind_in_other_units_becomes_metres_a_second(tmp_path):

@@ -28,6 +28,8 @@ def excel_days(time):
         ("time", lambda time: f"{time.timestamp():.0f}"),
         ("time", lambda time: f"{time.timestamp() * 1000:.0f}"),
         ("time", lambda time: f"{excel_days(time):.6f}"),
+        ("time", "%d-%b-%y %I.%M.%S.000000 %p"),
+        ("time", "%Y-%m-%d_%H-%M-%S"),
         ("Date,Time", "%m/%d/%Y,%I:%M %p"),
         ("Date,Time", "%m/%d/%Y 12:00:00 AM,%H:%M"),
         ("Date,Time", "%Y%m%d,%H%M"),
@@ -102,9 +104,10 @@ def test_offsets_and_epoch_times_win_over_the_zone(tmp_path):
     [
         ("Time zone: Romance Standard Time\n" + text(when=in_paris()), "--timezone"),
         (text(when="%Y-%m-%d"), "no times of day"),
+        (text(when=lambda time: f"{time.timestamp():.5E}"), "times that were rounded"),
         (text(when="%H:%M"), "no dates in 'time'"),
     ],
-    ids=["zone", "dates", "times"],
+    ids=["zone", "dates", "rounded", "times"],
 )
 def test_times_that_cannot_be_placed_are_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from windstream.errors import InputError
 from windstream.ingest.checks import quoted
@@ -26,6 +27,12 @@ class Column:
     """The cell above the name, or the nearest to the left of that, as where cells are merged."""
     sample: Sequence[str]
     """Its first cells that are not empty."""
+
+    @cached_property
+    def unit_in_cells(self) -> str | None:
+        """The unit that follows each value, as in `812.4 kW`."""
+        suffix = re.fullmatch(r"[\d\s.,+-]*\d\s*([^\d\s.,]{1,4})", self.sample[0]) if self.sample else None
+        return parse_label(suffix[1]).unit if suffix else None
 
     def __str__(self) -> str:
         return quoted(self.name) if self.name else f"column {self.place + 1}"
@@ -76,6 +83,8 @@ def find_header(sheet: Sheet, recognise: Recognise) -> Header:
     if not head:
         raise NoTableError(f"{sheet.name} is empty: check that it was saved or copied in full")
     at = max(range(len(head)), key=lambda at: _likeness(head[at], recognise))
+    if any(re.search(r"\d:\d\d:\d\d|\d[ T]\d\d?:\d\d", cell) for cell in head[at].cells) and len(head[at].cells) > 1:
+        raise NoTableError(f"{sheet.name} has no header: add a first line such as time,turbine,power_kw")
     end = at + 1
     while end < min(len(head), at + 1 + _MOST_ROWS_OF_UNITS) and _continues_header(head[end], recognise):
         end += 1

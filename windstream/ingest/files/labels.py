@@ -11,6 +11,11 @@ OTHER_UNIT = "other"
 """A unit that neither power nor wind has: energy, reactive power, a share, a temperature."""
 DEGREES = "°"
 
+
+def word_set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
 _CHINESE = {
     "有功功率": "active power",
     "有功": "active power",
@@ -59,49 +64,9 @@ _CHINESE = {
     "兆瓦": "MW",
     "米/秒": "m/s",
 }
-_FILLERS = frozenset(
-    [
-        "avg",
-        "ave",
-        "average",
-        "averaged",
-        "mean",
-        "mittel",
-        "mittelwert",
-        "mittlere",
-        "moy",
-        "moyen",
-        "moyenne",
-        "media",
-        "medio",
-        "promedio",
-        "value",
-        "val",
-        "wert",
-        "valeur",
-        "valor",
-        "actual",
-        "measured",
-        "the",
-        "of",
-        "and",
-        "in",
-        "de",
-        "du",
-        "des",
-        "del",
-        "la",
-        "le",
-        "l",
-        "d",
-        "y",
-        "et",
-        "und",
-        "en",
-        "der",
-        "mag",
-        "f",
-    ]
+_FILLERS = word_set(
+    "avg ave average averaged mean mittel mittelwert mittlere moy moyen moyenne media medio promedio value val "
+    "wert valeur valor actual measured the of and in de du des del la le l d y et und en der mag f ø"
 )
 _IEC_POWER = re.compile(r"(?:wtur|mmxu)\d*[\W_]*(?:tot)?w(?![a-z])", re.IGNORECASE)
 _PERIOD = re.compile(r"(?<![a-z\d])\d\d? ?-?(?:min(?:ute[sn]?)?|分钟)(?![a-z])|(?<=[a-z)\]])\.\d$", re.IGNORECASE)
@@ -127,7 +92,7 @@ class Label(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def parse_label(text: str) -> Label:
-    text = _IEC_POWER.sub(" power ", unicodedata.normalize("NFKC", text[:200].replace("º", "°")))
+    text = _IEC_POWER.sub(" power ", unicodedata.normalize("NFKC", text[:200].replace("º", "°").replace("⌀", "Ø")))
     if not text.isascii():
         text = re.sub("|".join(_CHINESE), lambda term: f" {_CHINESE[term[0]]} ", text)
         text = "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))

@@ -99,7 +99,7 @@ def _likeliest(signal: str, columns: Sequence[Column]) -> Iterator[Feed]:
     surest = [column for column, rank in zip(columns, ranks, strict=True) if rank == ranks[0]]
     if signal != "power_kw":
         surest = sorted(surest, key=lambda column: not column.sample)[:1]
-    return (Feed(signal, column, parse_label(column.label).unit) for column in surest)
+    return (Feed(signal, column, column.unit_in_cells or parse_label(column.label).unit) for column in surest)
 
 
 def _turbine_column(
@@ -140,13 +140,16 @@ def _wide_feeds(header: Header, names: TurbineNames) -> list[Feed]:
         turbine, rest = names.find_in(column.label) or (above, column.label)
         if turbine is None:
             continue
+        rest = re.sub(r"^.*[./\\] [./\\]", "", rest)  # The site in a tag such as Hill.WTG01.P.
         label, meaning = parse_label(rest), meaning_of(rest)
         if not set(label.words) - {"wtg", "turbine", "wea", "wt", "t", "wp"}:
             told = next(filter(_is_signal, map(meaning_of, [column.group, *titles])), Meaning("power_kw", LIKELY, None))
             by_unit = meaning_of(f"wind {DEGREES}" if label.unit == DEGREES else label.unit or "")
             meaning = by_unit if label.unit else told
         if meaning and _is_signal(meaning):
-            found[turbine, meaning.role].append((meaning.rank, Feed(meaning.role, column, meaning.unit, turbine)))
+            found[turbine, meaning.role].append(
+                (meaning.rank, Feed(meaning.role, column, column.unit_in_cells or meaning.unit, turbine))
+            )
     feeds = []
     for (_, signal), rivals in found.items():
         surest = [feed for rank, feed in rivals if rank == min(rank for rank, _ in rivals)]

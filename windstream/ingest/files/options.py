@@ -23,7 +23,7 @@ class FileOptions:
     decimal_mark: DecimalMark | None = None
     power_unit: str | None = None
     encoding: str | None = None
-    interval_minutes: float | None = None
+    interval_minutes: int | None = None
     first_day: date | None = None
 
 

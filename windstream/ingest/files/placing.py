@@ -1,5 +1,6 @@
 """Rows onto the farm's grid: straight into slots where there is one to a slot, and otherwise through averaging."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC
@@ -52,7 +53,10 @@ class Placing:
                 self._note("some times are off the grid, and count for the nearest slot")
             yield ReadingTable(slot_of_average(rows.time, step, self.timing.label), rows.turbine, rows.values)
         else:
-            start = slot_of_average(rows.time, seconds, self.timing.label) * seconds
+            grid = math.gcd(round(seconds), step) if seconds > step else seconds
+            start = slot_of_average(rows.time, grid, self.timing.label) * grid
+            if self.timing.label == "end":
+                start += grid - seconds
             self.averages.add_intervals(rows, start, seconds)
             way = "averaged into" if seconds < step else "spread over"
             self._note(f"rows of {seconds / 60:.3g} minutes are {way} slots of {self.farm.step_minutes}")

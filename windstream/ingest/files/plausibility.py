@@ -12,6 +12,7 @@ from windstream.ingest.files.report import IMPOSSIBLE_POWER, MISSHAPEN, NO_TIME,
 from windstream.ingest.files.rows import Rows
 from windstream.ingest.files.timing import Timing
 
+_USUAL_STEPS = (300, 600, 900, 1800, 3600)
 _FEWEST_GAPS = 12
 _FEWEST_FAULTS = 20
 _REMEDIES = {
@@ -22,35 +23,38 @@ _REMEDIES = {
 }
 
 
-def refuse_odd_spacing(
-    rows: Rows, header: Header, layout: Layout, timing: Timing, options: FileOptions, farm: Farm
-) -> None:
-    """Refuse first rows that mostly fall on one another, or that are averages over more than a slot.
-
-    An hour's average is no reading of its first ten minutes, and spread over the hour it would tell the future.
-    """
-    name, gaps = header.sheet.name, gaps_of(rows)
-    if len(gaps) < _FEWEST_GAPS:
-        return
-    if np.mean(gaps == 0) > 0.75 and gaps[gaps > 0].min(initial=np.inf) >= 23 * 3600:
-        raise InputError(f"{name} has dates but no times of day: export it again with them. {header}")
-    if options.readings == "samples":
-        return
-    different = (
-        len(np.unique(np.c_[rows.time, np.nan_to_num(rows.values[:, 0])], axis=0)) if not layout.turbine_column else 0
-    )
-    if not layout.is_wide and different > 1.4 * len(np.unique(rows.time)):
-        remedy = "name the column with --column turbine=NAME"
-        raise InputError(f"{name} has several rows for each time, but no turbine column: {remedy}. {header}")
+def refuse_coarse_rows(name: str, rows: Rows, timing: Timing, options: FileOptions, farm: Farm) -> None:
+    """An hour's average is no reading of its first ten minutes, and spread over the hour it would tell the future."""
+    gaps = gaps_of(rows)
     gaps, spacing = gaps[gaps > 0], spacing_of(gaps) or 0
-    is_coarse = spacing in (300, 600, 900, 1800, 3600) and spacing > farm.step_seconds and not timing.interval_seconds
-    if is_coarse and len(gaps) >= _FEWEST_GAPS and np.mean(gaps > 0.9 * spacing) > 0.95:
-        minutes = int(spacing // 60)
+    is_regular = spacing in _USUAL_STEPS and len(gaps) >= _FEWEST_GAPS and np.mean(gaps > 0.9 * spacing) > 0.95
+    seconds = timing.interval_seconds or (spacing if is_regular and options.readings == "averages" else 0)
+    if seconds > farm.step_seconds and not options.interval_minutes:
+        minutes = int(seconds // 60)
         raise CoarseRowsError(
             minutes,
             f"{name} has a row every {minutes} minutes, but the farm's step is {farm.step_minutes}: "
             f"set farm.step_minutes = {minutes}, or say how long each row's average is with --interval-minutes",
         )
+
+
+def refuse_piled_rows(rows: Rows, header: Header, layout: Layout, options: FileOptions, farm: Farm) -> None:
+    """Refuse first rows that mostly fall on one another, as all but the last of each pile would be lost."""
+    name, gaps = header.sheet.name, gaps_of(rows)
+    if len(gaps) < _FEWEST_GAPS:
+        return
+    versions = _versions(rows) if np.mean(gaps == 0) > 0.25 else 1
+    if versions > 4 and gaps[gaps > 0].min(initial=np.inf) > farm.step_seconds:
+        raise InputError(f"{name} has no times of day, or times that were rounded: export it again with them in full")
+    if versions > 1.4 and options.readings == "averages" and not (layout.is_wide or layout.turbine_column):
+        remedy = "name the column with --column turbine=NAME"
+        raise InputError(f"{name} has several rows for each time, but no turbine column: {remedy}. {header}")
+
+
+def _versions(rows: Rows) -> float:
+    """How many different powers there are, on average, for a turbine and time."""
+    keys = np.c_[rows.turbine, rows.time, np.nan_to_num(rows.values[:, 0])]
+    return len(np.unique(keys, axis=0)) / len(np.unique(keys[:, :2], axis=0))
 
 
 def refuse_misreading(report: FileReport) -> None:

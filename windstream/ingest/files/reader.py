@@ -14,7 +14,7 @@ from windstream.ingest.files.header import Header
 from windstream.ingest.files.layout import Layout, layout_of, roles_of
 from windstream.ingest.files.options import FileOptions
 from windstream.ingest.files.placing import Placing
-from windstream.ingest.files.plausibility import refuse_misreading, refuse_odd_spacing
+from windstream.ingest.files.plausibility import refuse_coarse_rows, refuse_misreading, refuse_piled_rows
 from windstream.ingest.files.power_unit import power_unit
 from windstream.ingest.files.report import MISSHAPEN, NO_TIME, FileReport, Tally
 from windstream.ingest.files.rows import Rows, Signals
@@ -44,7 +44,8 @@ class SheetReader:
         self._how = describe(header, self._signals.layout, self._timing, self.found, options, farm)
         if block := next(self._blocks(), None):
             rows = self._rows(block, FileReport(header.sheet.name, []))
-            refuse_odd_spacing(rows, header, layout, self._timing, options, farm)
+            refuse_piled_rows(rows, header, layout, options, farm)
+            refuse_coarse_rows(header.sheet.name, rows, self._timing, options, farm)
 
     def tables(
         self, averages: Averages, on_share: Callable[[float], None], on_report: Callable[[FileReport], None]
@@ -53,10 +54,11 @@ class SheetReader:
         report = FileReport(self.header.sheet.name, list(self._how))
         placing = Placing(self._farm, self._timing, self._options, averages, report)
         repeated: list[Rows] = []
-        forward = 0
+        forward, peak_kw = 0, 0.0
         for block in self._blocks():
             rows = self._rows(block, report)
             forward += int(np.sign(np.diff(rows.time)).sum())
+            peak_kw = np.fmax.reduce(rows.values[:, 0], initial=peak_kw)
             is_repeated = rows.second_time > rows.time
             if is_repeated.any():
                 repeated.append(rows[is_repeated])
@@ -66,6 +68,8 @@ class SheetReader:
         if repeated:
             yield from placing.place(_settled(Rows.joined(repeated), forward < 0, report), spaced_as_before=True)
         refuse_misreading(report)
+        if 0 < peak_kw < POWER_SHARES[1] * self._farm.rated_kw[:-1].max() / 1000:
+            report.notes.append(f"the power never passes {peak_kw:g} kW: if it is in MW, give --power-unit MW")
         on_report(report)
 
     def _blocks(self) -> Iterator[Block]:

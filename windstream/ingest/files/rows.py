@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from windstream.errors import InputError
 from windstream.farm import SIGNALS, BoolArray, Farm, FloatArray, IntArray
@@ -112,6 +113,8 @@ class Signals:
 
     def _read(self, feed: Feed, block: Block) -> tuple[FloatArray, BoolArray]:
         cells: pa.Array = block.cells[feed.column.place]
+        if unit := feed.column.unit_in_cells:
+            cells = pc.replace_substring_regex(as_text(cells), rf"(?i)(\d)\s*{unit}$", r"\1")
         values, is_word = as_flags(cells) if feed.signal == "available" else as_numbers(cells, self.mark)
         scale = (KW_PER_UNIT | METRES_PER_SECOND_PER_UNIT).get(feed.unit or "", 1.0)
         if scale != 1:

@@ -2,9 +2,10 @@
 
 import csv
 import io
+import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -33,21 +34,32 @@ def text_sheet(source: Source, recognise: Recognise, encoding: str | None) -> Sh
     opening = start[:2000].decode(encoding, "replace")
     if sum(letter < "\t" for letter in opening) > len(opening) / 50 + 2 and opening.strip("\0"):
         raise NoTableError(f"{source.name} is not a table: give CSV, TSV, xlsx or Parquet")
-    heads = {
-        separator: TextFile(source, encoding, separator).head()
-        for separator in _SEPARATORS
-        if separator.encode() in start
-    }
-    separator = max(heads, key=lambda separator: _sense(heads[separator], recognise), default=",")
+    forms = [separator for separator in _SEPARATORS if separator.encode() in start or separator == ","]
+    files = [TextFile(source, encoding, separator) for separator in forms]
+    if re.match(r'\W?"[^"\n]*[,;][^\n]*"\r?\n', opening):
+        files += [replace(file, mend=_unquoted) for file in files]
+    if "  " in opening:
+        files.append(TextFile(source, encoding, "\t", mend=_tabbed))
+    file, head = max(((file, file.head()) for file in files), key=lambda pair: _sense(pair[1], recognise))
     return Sheet(
         name=source.name,
         named_after=source.named_after,
-        form=f"{encoding.upper()} text with {_SEPARATORS[separator]}",
-        head=heads.get(separator) or TextFile(source, encoding, separator).head(),
-        blocks=TextFile(source, encoding, separator).blocks,
+        form=f"{encoding.upper()} text with {'spaces' if file.mend is _tabbed else _SEPARATORS[file.separator]}",
+        head=head,
+        blocks=file.blocks,
         size=source.size,
-        has_decimal_points=separator == ",",
+        has_decimal_points=file.separator == ",",
     )
+
+
+def _unquoted(text: str) -> str:
+    """Undo what a spreadsheet does to rows that it did not split: each is saved as one quoted cell."""
+    return re.sub(r'(?m)^"(.*)"$', lambda line: line[1].replace('""', '"'), text)
+
+
+def _tabbed(text: str) -> str:
+    """Columns that are lined up with spaces, as cells between tabs."""
+    return re.sub(r"  +", "\t", "\n".join(line.strip(" ") for line in text.split("\n")))
 
 
 def _sense(head: Sequence[Row], recognise: Recognise) -> tuple[bool, int, int]:
@@ -62,6 +74,7 @@ class TextFile:
     source: Source
     encoding: str
     separator: str
+    mend: Callable[[str], str] = str
     has_margin: bool = False
     """Cells to the right of the table are notes, as in a workbook, and no sign of a row that was split wrongly."""
 
@@ -85,8 +98,10 @@ class TextFile:
                 file.readline(MAX_LINE_CHARACTERS + 1)
             line = after_line + 1
             while text := self._piece(file, line):
-                if trimmed := text.lstrip("\n"):
-                    yield line + len(text) - len(trimmed), trimmed, stream.share_read
+                if body := text.rstrip(" \n"):
+                    trimmed = body.lstrip("\n")
+                    ending = "\n" if "\n" in text[len(body) :] else ""
+                    yield line + len(body) - len(trimmed), trimmed + ending, stream.share_read
                 line += text.count("\n")
 
     def _piece(self, file: io.TextIOWrapper, line: int) -> str:
@@ -103,7 +118,7 @@ class TextFile:
                     break
         except UnicodeError:
             raise InputError(f"{self.source.name} is not {self.encoding}: name its encoding with --encoding") from None
-        return text.replace("\ufeff", "").rstrip("\x1a\0")
+        return self.mend(text.replace("\ufeff", "").rstrip("\x1a\0"))
 
     def _regular(self, line: int, text: str, columns: Collection[int], width: int) -> _Split | None:
         """Split lines that all have the same number of cells, or give up."""

@@ -43,7 +43,7 @@ def timing_of(header: Header, roles: Mapping[str, Sequence[Column]], options: Fi
     if marking in roles.get("end", []):
         label = "end"
     elif stated := ends and block and _interval(block, clock, ends[0]):
-        label, interval = "start", stated
+        label, interval = "start", interval or stated
     elif marking in roles.get("start", []):
         label = "start"
     has_offsets = block is not None and bool(np.isfinite(clock.read(block).offset).mean() > 0.5)

@@ -1,10 +1,11 @@
 """What columns of readings are called in English, German, French, Spanish and Chinese, and in vendors' exports."""
 
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from windstream.ingest.files.labels import DEGREES, Label, parse_label
+from windstream.ingest.files.labels import DEGREES, Label, parse_label, word_set
 from windstream.ingest.units import KW_PER_UNIT, METRES_PER_SECOND_PER_UNIT
 
 OURS, USUAL, LIKELY = range(3)
@@ -34,11 +35,13 @@ _USUAL = spellings(
         "turbine": "turbine windturbine turb wtg wt wec wea wka anlage windenergieanlage windkraftanlage eolienne "
         "aerogenerateur aerogenerador aero turbina asset device machine maquina station",
         "power_kw": "power activepower poweractive realpower poweroutput outputpower activepoweroutput p pact patv pwr "
-        "actpwr actpower activepwr grdprodpwr leistung wirkleistung puissance puissanceactive potencia potenciaactiva",
+        "actpwr actpower activepwr grdprodpwr leistung wirkleistung puissance puissanceactive potencia potenciaactiva "
+        "potactiva",
         "wind_speed": "windspeed wind ws wspd windspd wspeed vwind wmethorwdspd horwdspd wnacwdspd wdspd ambwindspeed "
-        "windgeschwindigkeit windgeschw vitessevent vent velocidadviento velviento viento",
+        "windgeschwindigkeit windgeschw vitessevent vent velocidadviento velviento viento vitvent speed velocidad",
         "wind_direction": "winddirection winddir wd wdir wa wmethorwddir horwddir wnacwddir wddir ambwinddirabs "
-        "absolutewinddirection direction windrichtung directionvent direccionviento dirviento direccion",
+        "absolutewinddirection direction windrichtung directionvent direccionviento dirviento direccion dir richtung "
+        "orientationvent",
         "available": "available isavailable verfugbar verfuegbar disponible",
         "power_limit_kw": "powerlimit limitpower limit activepowerlimit curtailmentlimit leistungsbegrenzung "
         "leistungsgrenze limitepuissance limitepotencia",
@@ -52,104 +55,17 @@ _TELLING_WORDS = {
     "end": "endzeit end+time end+date end+timestamp interval+end period+end period+ending interval+ending date+fin",
     "time": TIME_NAMES,
 }
-_NOT_THE_MEASUREMENT = frozenset(
-    [
-        "min",
-        "max",
-        "minimum",
-        "maximum",
-        "minimal",
-        "maximal",
-        "minimale",
-        "maximale",
-        "minima",
-        "maxima",
-        "minimo",
-        "maximo",
-        "std",
-        "stddev",
-        "stdev",
-        "sd",
-        "dev",
-        "deviation",
-        "sigma",
-        "standardabweichung",
-        "stdabw",
-        "ecart",
-        "desviacion",
-        "count",
-        "peak",
-        "gust",
-        "potential",
-        "possible",
-        "available",
-        "theoretical",
-        "expected",
-        "estimated",
-        "est",
-        "predicted",
-        "forecast",
-        "reference",
-        "ref",
-        "setpoint",
-        "set",
-        "limit",
-        "rated",
-        "nominal",
-        "nominale",
-        "installed",
-        "capacity",
-        "curve",
-        "lost",
-        "loss",
-        "reactive",
-        "react",
-        "apparent",
-        "factor",
-        "blind",
-        "reactiva",
-        "aparente",
-        "apparente",
-        "theorique",
-        "teorica",
-        "disponible",
-        "potentielle",
-        "potencial",
-        "consigne",
-        "consigna",
-        "soll",
-        "mogliche",
-        "theoretische",
-        "verfugbare",
-        "relative",
-        "rel",
-        "status",
-        "quality",
-        "flag",
-        "counter",
-        "consumption",
-        "zone",
-    ]
+_NOT_THE_MEASUREMENT = word_set(
+    "min max minimum maximum minimal maximal minimale maximale minima maxima minimo maximo std stddev stdev sd "
+    "dev deviation sigma standardabweichung stdabw ecart desviacion count peak gust potential possible available "
+    "theoretical expected estimated est predicted forecast reference ref setpoint set limit rated nominal "
+    "nominale installed capacity curve lost loss reactive react apparent factor blind reactiva aparente apparente "
+    "theorique teorica disponible potentielle potencial consigne consigna soll mogliche theoretische verfugbare "
+    "relative rel status quality flag counter consumption zone"
 )
-_ID_WORDS = frozenset(
-    [
-        "id",
-        "name",
-        "no",
-        "nr",
-        "number",
-        "num",
-        "code",
-        "nom",
-        "nombre",
-        "numero",
-        "nummer",
-        "bezeichnung",
-        "unit",
-        "title",
-        "tag",
-    ]
-)
+_RUN_ON = re.compile(r"^(?:avg|average|mean)|(?:avg|average|mean)?(?:ms|deg)?$")
+"""What is no word of its own in a name that is all in one case, such as `WINDSPEEDAVG`."""
+_ID_WORDS = word_set("id name no nr number num code nom nombre numero nummer bezeichnung unit title tag")
 _UNITS = {
     "power_kw": set(KW_PER_UNIT),
     "power_limit_kw": set(KW_PER_UNIT),
@@ -187,7 +103,8 @@ def is_vocabulary(word: str) -> bool:
 
 
 def _role_and_rank(label: Label) -> tuple[str | None, int]:
-    if role := _USUAL.get("".join(label.words)):
+    joined = "".join(label.words)
+    if role := _USUAL.get(joined) or _USUAL.get(_RUN_ON.sub("", joined)):
         return role, USUAL
     if _NOT_THE_MEASUREMENT.intersection(label.words):
         return None, LIKELY

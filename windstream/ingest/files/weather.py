@@ -36,7 +36,6 @@ _NAMES = spellings(
         "v": "v vwind windv vgrd meridional meridionalwind northwardwind",
         "site": "site location point farm station standort lieu sitio",
     }
-    | {"wind_speed": "speed"}
 )
 
 
