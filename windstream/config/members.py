@@ -5,6 +5,31 @@ from pydantic import Field
 from windstream.config.section import Section
 
 
+class KnnWeights(Section):
+    """What each factor counts for in the distance between two situations."""
+
+    level: float = Field(10, ge=0, le=10_000)
+    """The share of rated power that the wind allows."""
+    lag_1: float = Field(5, ge=0, le=10_000)
+    """Its last change."""
+    average_6: float = Field(15, ge=0, le=10_000)
+    """How far it lies from its average of about an hour."""
+    to_farm: float = Field(10, ge=0, le=10_000)
+    """How far it lies from the farm's."""
+    offset_12: float = Field(10, ge=0, le=10_000)
+    """How that difference compares with the last two hours'."""
+    farm_average_48: float = Field(5, ge=0, le=10_000)
+    """How far the farm lies from its average of about eight hours."""
+    zone_forecast: float = Field(40, ge=0, le=10_000)
+    """The change that the farm's zones point to."""
+    upwind_3000: float = Field(5, ge=0, le=10_000)
+    """How the level differs 3 km upwind."""
+    hour: float = Field(0.03, ge=0, le=10_000)
+    """The hour of the day, as a cycle."""
+    day_of_year: float = Field(0.001, ge=0, le=10_000)
+    """The day of the year, as a cycle."""
+
+
 class KnnSettings(Section):
     neighbours: int = Field(120, ge=1)
     """k: how many past situations are averaged."""
@@ -12,6 +37,7 @@ class KnnSettings(Section):
     """How many instances are kept. The oldest leave first."""
     max_age_days: float = Field(400, gt=0)
     """The age at which an instance leaves."""
+    weights: KnnWeights = KnnWeights()
 
 
 class TreeSettings(Section):

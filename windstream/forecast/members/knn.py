@@ -12,17 +12,6 @@ from windstream.forecast.members.base import Member
 from windstream.forecast.models.instance_store import InstanceStore
 from windstream.forecast.setup import Setup
 
-_WEIGHTS = {
-    "level": 10.0,
-    "lag_1": 5.0,
-    "average_6": 15.0,
-    "to_farm": 10.0,
-    "offset_12": 10.0,
-    "farm_average_48": 5.0,
-    "zone_forecast": 40.0,
-    "upwind_3000": 5.0,
-}
-_HOUR_WEIGHT, _DAY_WEIGHT = 0.03, 0.001
 _DAYS_A_YEAR = 365.2425
 
 
@@ -45,9 +34,11 @@ class Knn(Member):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         settings = setup.settings.knn
+        weights = settings.weights.model_dump()
+        self._features = tuple(name for name in weights if name not in ("hour", "day_of_year"))
         self.store = InstanceStore(
-            weights=np.array([*_WEIGHTS.values(), _HOUR_WEIGHT, _DAY_WEIGHT]),
-            periods=np.array([np.inf] * len(_WEIGHTS) + [24, _DAYS_A_YEAR]),
+            weights=np.array([weights[name] for name in (*self._features, "hour", "day_of_year")]),
+            periods=np.array([np.inf] * len(self._features) + [24, _DAYS_A_YEAR]),
             outputs=setup.depth + 2,  # the changes, then the level and the zone, for explanations
             capacity=settings.capacity,
             max_age=round(settings.max_age_days * setup.day_slots),
@@ -55,7 +46,8 @@ class Knn(Member):
 
     def observe(self, block: Block) -> None:
         depth = self.setup.depth
-        seen = {"factors": self._factors(block), "levels": _by_zone(block, block.window.read("target"))}
+        self._latest = self._factors(block)
+        seen = {"factors": self._latest, "levels": _by_zone(block, block.window.read("target"))}
         for name, new in seen.items():
             waiting = self.learned.get(name, np.full((depth, *new.shape[1:]), np.nan, dtype=np.float32))
             seen[name] = np.concatenate([waiting, new])
@@ -69,7 +61,7 @@ class Knn(Member):
 
     def predict(self, situations: Situations) -> FloatArray:
         assert isinstance(situations, Block), "it is never refitted, so it only sees ticks"
-        factors = self._factors(situations)
+        factors = self._latest
         times = np.repeat(situations.window.slots, factors.shape[1])
         k = self.setup.settings.knn.neighbours
         outcomes = self.store.predict(np.nan_to_num(factors.reshape(len(times), -1)), times, k)
@@ -97,7 +89,7 @@ class Knn(Member):
 
     def _factors(self, block: Block) -> FloatArray:
         """(slots, zones and the farm, factors)."""
-        factors = _by_zone(block, block.columns(tuple(_WEIGHTS)))
+        factors = _by_zone(block, block.columns(self._features))
         days = block.window.slots / self.setup.day_slots
         calendar = np.column_stack([days % 1 * 24, days % _DAYS_A_YEAR]).astype(np.float32)
         return np.concatenate([factors, np.broadcast_to(calendar[:, None], (*factors.shape[:2], 2))], axis=-1)

@@ -17,7 +17,7 @@ def search_knn(setup: Setup, examples: Examples, deadline: Deadline) -> Changes:
     examples = examples.sample(settings.capacity, np.random.default_rng(0))
     days = examples.slot / setup.day_slots
     calendar = {"hour": days % 1 * 24, "day_of_year": days % 365}
-    start = {str(name): weight for name, weight in settings.weights.items()}
+    start = settings.weights.model_dump()
     table = np.column_stack([calendar[name] if name in calendar else examples.column(name) for name in start])
     validation = GappedValidation(examples.slot * setup.farm.step_seconds // HOUR, examples.change[:, setup.headline])
 
