@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from windstream.farm import FloatArray
+from windstream.farm import BoolArray, FloatArray, IntArray
 from windstream.forecast.arrays import Arrays, fill
 from windstream.forecast.examples import Examples
 from windstream.forecast.inputs.history import Window
@@ -46,7 +46,6 @@ class WeatherCases(Stateful):
                 "level": level[hours[kept]],
                 "slot": window.slots[hours[kept]],
             }
-            new["features"] = new["features"].astype(np.float16)
             self.learned = {
                 name: np.concatenate([self.learned.get(name, rows[:0]), rows])[-_MOST_CASES:]
                 for name, rows in new.items()
@@ -56,7 +55,7 @@ class WeatherCases(Stateful):
 class WeatherPower(Learner):
     """A typical power curve, and from the first refit on boosted trees that correct it.
 
-    It trains on its own cases. The examples of a refit only tell it which slots it may see, and which judge it.
+    It trains on its own cases, not on the examples of a refit, and their newest day judges it.
     """
 
     refitted = True
@@ -69,15 +68,20 @@ class WeatherPower(Learner):
         return predict(self.learned, features(wind))
 
     def fit(self, examples: Examples, rng: np.random.Generator) -> Arrays:
-        cases = self.cases.learned
-        seen = cases["slot"] <= examples.slot[-1]
-        return fit(cases["features"][seen], cases["level"][seen], rng) if seen.sum() >= _FEWEST_CASES else self.learned
+        table, level = self._cases(~self._is_judge)
+        return fit(table, level, rng) if len(level) >= _FEWEST_CASES else self.learned
 
     def loss(self, examples: Examples) -> float:
-        cases = self.cases.learned
-        if not (judged := cases["slot"] >= examples.slot[0]).any():
-            return 0.0
-        return float(np.mean((predict(self.learned, cases["features"][judged]) - cases["level"][judged]) ** 2))
+        table, level = self._cases(self._is_judge)
+        return float(np.mean((predict(self.learned, table) - level) ** 2))
+
+    @property
+    def _is_judge(self) -> BoolArray:
+        slots: IntArray = self.cases.learned["slot"]
+        return slots > int(slots[-1]) - self.setup.day_slots
+
+    def _cases(self, rows: BoolArray) -> tuple[FloatArray, FloatArray]:
+        return self.cases.learned["features"][rows], self.cases.learned["level"][rows]
 
 
 def features(wind: Wind) -> FloatArray:
@@ -97,18 +101,19 @@ def features(wind: Wind) -> FloatArray:
         others.mean(axis=1),
         others[:, :, SPEED] - speed[:, None],
         *(named["hour"], (named["hour"] + 12) % 24, named["day_of_year"], wind.age_hours),
+        wind.time / (24 * HOUR),  # what a farm makes of a wind drifts, with its availability and the weather model
     ]
     return np.column_stack(columns).astype(np.float32)
 
 
 def predict(trees: Arrays, table: FloatArray) -> FloatArray:
-    typical = np.clip((table[:, 0].astype(np.float32) - 1.5) / 9, 0, 1) ** 2
+    typical = np.clip((table[:, 0] - 1.5) / 9, 0, 1) ** 2
     level: FloatArray = (typical + forest.predict(trees, table)[:, 0]).clip(0, 1) if trees else typical
     return level
 
 
 def fit(table: FloatArray, level: FloatArray, rng: np.random.Generator) -> Arrays:
-    table, residual = table.astype(np.float32), level - predict({}, table)
+    residual = level - predict({}, table)
     shape = {
         "num_leaves": 31,
         "learning_rate": _RATE,

@@ -12,7 +12,7 @@ from windstream.forecast.models.scaling import fit_scaling, standardise
 
 PENALTY = 0.02
 """λ, against errors in standard deviations of the target."""
-_RATE, _DECAY = 0.01, 1.0
+_STEPS, _RATE = 300, 0.03
 
 
 def fit(inputs: FloatArray, opinions: FloatArray, targets: FloatArray, rng: np.random.Generator) -> Arrays:
@@ -24,8 +24,8 @@ def fit(inputs: FloatArray, opinions: FloatArray, targets: FloatArray, rng: np.r
 
     start = perceptron.initialise([inputs.shape[1], opinions[0].size], rng)
     scaled = standardise(scaling, inputs)
-    steps = min(20 + len(inputs) // 100, 600)
-    layer = perceptron.train(start, scaled, gradient_at, rng, steps=steps, rate=_RATE, decay=_DECAY)
+    decay = min(0.1 + 1000 / len(inputs), 5)  # with few rows it stays near equal weights
+    layer = perceptron.train(start, scaled, gradient_at, rng, steps=_STEPS, rate=_RATE, decay=decay)
     gate = scaling | nest({"layer": layer})
     return gate | {"typical": shares(gate, inputs[-2000:], opinions.shape[1]).mean(axis=0)}
 

@@ -10,15 +10,19 @@ from windstream.forecast.models.instance_store import InstanceStore
 
 SET_HOURS, GAP_HOURS = 36, 48
 MOST_NEIGHBOURS = 250
-_QUERIES = 2500
+_QUERIES = 2000
 _FLOOR = 0.1
 
 
 class GappedValidation:
-    def __init__(self, hours: IntArray, outcomes: FloatArray) -> None:
-        """Instances in order of time: the hour of each, and what followed it."""
+    def __init__(self, hours: IntArray, outcomes: FloatArray, newest_share: float = 1) -> None:
+        """Instances in order of time: the hour of each, and what followed it.
+
+        The validation sets lie in the newest share of the period. Their neighbours come from all of it.
+        """
         self._hours, self._outcomes = hours - hours[0], outcomes
-        self._queries = np.sort(np.random.default_rng(0).permutation(len(hours))[:_QUERIES])
+        newest = np.flatnonzero(self._hours >= (1 - newest_share) * self._hours[-1])
+        self._queries = np.sort(np.random.default_rng(0).permutation(newest)[:_QUERIES])
 
     def errors(
         self,

@@ -22,6 +22,12 @@ Changes = dict[str, Any]
 
 NEIGHBOURS = (0, 2, 5, 10, 20, 40)
 LAGS = (1, 2, 3, 4, 6, 8, 12)
+SVR_GRID: list[Changes] = [
+    {"c": c, "gamma": gamma}
+    for c, gamma in product((1000, 100, 10, 1, 10_000), (1e-5, 1e-4, 1e-3, 1e-2))
+    if c * gamma < 0.5
+]
+"""Heinermann & Kramer's, without the corner in which a fit all but interpolates, and takes minutes."""
 _TRAINING_SHARE = 0.7
 _SMALL_BAGS = {"pattern_trees": 12, "pattern_svr": 3, "pattern_knn": 4, "svr": 2}
 _BINS = 20
@@ -76,10 +82,7 @@ class MemberSearch:
     def run(self, deadline: Deadline) -> Changes:
         settings, on_patterns = self._settings, pattern_members(self._settings)
         if "pattern_svr" in settings.members:
-            # With C·γ above 1 a fit all but interpolates, and takes minutes.
-            grid = product((10_000, 1000, 100, 10, 1), (1e-5, 1e-4, 1e-3, 1e-2, 1e-1))
-            kernels = [{"c": c, "gamma": gamma} for c, gamma in grid if c * gamma <= 1]
-            self._choose("pattern_svr", kernels, ["pattern_svr"], deadline.part(0.35))
+            self._choose("pattern_svr", SVR_GRID, ["pattern_svr"], deadline.part(0.35))
         if on_patterns:
             counts = dict.fromkeys(min(count, len(self._farm.turbines) - 1) for count in NEIGHBOURS)
             self._choose("pattern", [{"neighbours": count} for count in counts], on_patterns, deadline.part(0.4))

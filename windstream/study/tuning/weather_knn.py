@@ -42,7 +42,7 @@ class WeatherKnnSearch:
     def __init__(self, wind: Wind, level: FloatArray) -> None:
         """Hours in order of time, each with its latest forecast and its level, none of them missing."""
         self._wind, self._level = wind, level
-        self._validation = GappedValidation(wind.time // HOUR, level)
+        self._validation = GappedValidation(wind.time // HOUR, level, newest_share=0.5)  # the last criterion of eq. 15
         self._factors: dict[tuple[str, int, int], Arrays] = {}
         self._losses: dict[str, float] = {}
 
@@ -51,7 +51,8 @@ class WeatherKnnSearch:
         weights = {name: (_FIRST_WEIGHTS | start.weights)[name] for name in names or start.weights}
         found = self._best_k(_changed(start, weights=weights, sites={}))
         found = self._best_average(found, deadline.part(0.25))
-        found = self._best_weights(found, weights, deadline.part(0.3), strides=[2.0])
+        found = self._add_factor(found, deadline.part(0.15))
+        found = self._best_weights(found, found.weights, deadline.part(0.3), strides=[2.0])
         for _ in range(_NEIGHBOURING_SITES):
             found = self._add_site(found, deadline.part(0.4))
         found = self._best_censoring(self._best_k(found), deadline.part(0.4))
@@ -86,6 +87,15 @@ class WeatherKnnSearch:
 
         start = factor_weights(settings)
         return with_weights(descend(start, groups, lambda each: self.loss(with_weights(each)), deadline, strides))
+
+    def _add_factor(self, settings: WeatherKnnSettings, deadline: Deadline) -> WeatherKnnSettings:
+        """The best of those that the tree passed over, if any helps. This step is not the paper's.
+
+        Leaves that large cannot show a change in the last few months, as when the weather model is replaced.
+        """
+        others = [name for name in _FIRST_WEIGHTS if name not in (*settings.weights, *_COMPONENTS)]
+        widened = (_changed(settings, weights=settings.weights | {name: _FIRST_WEIGHTS[name]}) for name in others)
+        return best_of(settings, widened, self.loss, deadline)
 
     def _add_site(self, settings: WeatherKnnSettings, deadline: Deadline) -> WeatherKnnSettings:
         """The neighbour whose wind speed helps most, if any does."""
