@@ -12,18 +12,22 @@ class KnnWeights(Section):
     """The share of rated power that the wind allows."""
     lag_1: float = Field(5, ge=0, le=10_000)
     """Its last change."""
-    average_6: float = Field(15, ge=0, le=10_000)
+    average_6: float = Field(10, ge=0, le=10_000)
     """How far it lies from its average of about an hour."""
-    to_farm: float = Field(10, ge=0, le=10_000)
-    """How far it lies from the farm's."""
-    offset_12: float = Field(10, ge=0, le=10_000)
-    """How that difference compares with the last two hours'."""
-    farm_average_48: float = Field(5, ge=0, le=10_000)
-    """How far the farm lies from its average of about eight hours."""
+    offset_12: float = Field(20, ge=0, le=10_000)
+    """How its offset from the farm compares with the last two hours'."""
+    to_wake: float = Field(25, ge=0, le=10_000)
+    """How that offset compares with the usual one for the wind direction."""
+    curve_at_average: float = Field(25, ge=0, le=10_000)
+    """How far it lies from the power curve at the average wind speed of half an hour."""
+    highest: float = Field(5, ge=0, le=10_000)
+    """How far it lies below the farm's highest."""
+    highest_change: float = Field(6, ge=0, le=10_000)
+    """By how much the farm's sharpest rise exceeds its mean change."""
+    share_rising: float = Field(1, ge=0, le=10_000)
+    """The share of turbines that rose, less the share that fell."""
     zone_forecast: float = Field(40, ge=0, le=10_000)
-    """The change that the farm's zones point to."""
-    upwind_3000: float = Field(5, ge=0, le=10_000)
-    """How the level differs 3 km upwind."""
+    """The change that a linear model of the farm's zones expects."""
     hour: float = Field(0.03, ge=0, le=10_000)
     """The hour of the day, as a cycle."""
     day_of_year: float = Field(0.001, ge=0, le=10_000)
@@ -31,7 +35,7 @@ class KnnWeights(Section):
 
 
 class KnnSettings(Section):
-    neighbours: int = Field(120, ge=1)
+    neighbours: int = Field(200, ge=1)
     """k: how many past situations are averaged."""
     capacity: int = Field(20_000, ge=1)
     """How many instances are kept. The oldest leave first."""
@@ -41,28 +45,28 @@ class KnnSettings(Section):
 
 
 class TreeSettings(Section):
-    count: int = Field(20, ge=1)
+    count: int = Field(24, ge=1)
     """How many trees the bag holds."""
-    rows: int = Field(25_000, ge=10)
+    rows: int = Field(16_000, ge=10)
     """How many examples each tree is fitted on."""
     feature_share: float = Field(0.5, gt=0, le=1)
     """The share of the features that each tree sees."""
-    leaf_rows: int = Field(40, ge=1)
+    leaf_rows: int = Field(15, ge=1)
     """The fewest examples in a leaf."""
 
 
 class SvrSettings(Section):
-    count: int = Field(6, ge=1)
+    count: int = Field(4, ge=1)
     """How many SVRs the bag holds."""
-    rows: int = Field(1500, ge=10)
+    rows: int = Field(2000, ge=10)
     """How many examples each SVR is fitted on."""
     feature_share: float = Field(1, gt=0, le=1)
     """The share of the features that each SVR sees."""
-    c: float = Field(0.3, gt=0)
+    c: float = Field(0.7, gt=0)
     """C: the price of an error beyond the tube."""
     epsilon: float = Field(0.5, ge=0)
     """ε: the tube's half width, in standard deviations of the target."""
-    gamma: float = Field(0.3, gt=0)
+    gamma: float = Field(0.1, gt=0)
     """γ of the RBF kernel on standardised features, times the number of features."""
 
 

@@ -1,8 +1,10 @@
 """Plain named arrays, in which everything that is learned is kept and saved, and arithmetic that skips gaps."""
 
 from collections.abc import Mapping
+from math import prod
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,8 +34,21 @@ def ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def known_mean(values: FloatArray | BoolArray, axis: int = -1, weights: FloatArray | float = 1.0) -> FloatArray:
-    """The mean of the values that are not missing. It is missing where they all are."""
-    known = np.isfinite(values)
-    weight = np.ascontiguousarray(known * np.asarray(weights, dtype=np.float32))
-    return ratio(np.ascontiguousarray(np.where(known, values, 0) * weight).sum(axis=axis), weight.sum(axis=axis))
+def known_mean(values: FloatArray | BoolArray, weights: FloatArray | None = None) -> FloatArray:
+    """The mean along the last axis of the values that are not missing. It is missing where they all are."""
+    size = values.shape[-1]
+    rows = np.ascontiguousarray(values, dtype=np.float32).reshape(prod(values.shape[:-1]), size)
+    return _known_means(rows, np.ones(size, np.float32) if weights is None else weights).reshape(values.shape[:-1])
+
+
+@numba.njit(cache=True)
+def _known_means(rows: FloatArray, weights: FloatArray) -> FloatArray:
+    means = np.empty(len(rows), dtype=np.float32)
+    for row in range(len(rows)):
+        total = weight = 0.0
+        for column in range(len(weights)):
+            if np.isfinite(rows[row, column]):
+                total += rows[row, column] * weights[column]
+                weight += weights[column]
+        means[row] = total / weight if weight > 0 else np.nan
+    return means

@@ -187,13 +187,16 @@ class Engine:
         """All that the engine knows, as plain arrays that it will not change."""
         position = [] if self.slot is None else [self.slot, self._is_lesson_due]
         own = {"fingerprint": np.array(self._fingerprint), "position": np.array(position, dtype=np.int64)}
-        return own | nest({name: part.save() for name, part in self._parts.items()})
+        arrays = own | nest({name: part.save() for name, part in self._parts.items()})
+        return arrays | {"count": np.array(len(arrays))}
 
     @classmethod
     def restore(cls, farm: Farm, settings: ForecastSettings, state: Arrays) -> Self:
         engine = cls(farm, settings)
         if str(state.get("fingerprint")) != engine._fingerprint:
             raise UnusableStateError("it was saved for other turbines or settings, or by another version")
+        if state.get("count") != len(state) - 1:
+            raise UnusableStateError("it is damaged: some of its arrays are missing")
         try:
             for name, part in engine._parts.items():
                 part.load(part_of(state, name))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from windstream.farm import FloatArray, Forecasts
-from windstream.forecast.arrays import Arrays, fill
+from windstream.forecast.arrays import Arrays, fill, ratio
 from windstream.forecast.ensemble import Ensemble, Verdict
 from windstream.forecast.examples import Examples
 from windstream.forecast.inputs.history import Window
@@ -21,7 +21,7 @@ from windstream.forecast.stages.spread import LEVELS, Spread
 from windstream.forecast.stages.steering import Steering
 
 _TYPICAL_LEVEL = 0.3
-_BLIND_WIDTH = 0.4
+_BLIND_WIDTH = 1.0
 
 
 class Pipeline(Stateful):
@@ -64,11 +64,14 @@ class Pipeline(Stateful):
         expected = self._recovery.expect(block.censored, available)
 
         low, high = self._bounds.under(self._caps(block))
-        mean = apply_caps(setup, expected, low, high)
         unlimited = np.hstack([expected, add_up(setup, np.minimum(expected, high[:, :-1]))])
-        offsets = self.spread.offsets(block, unlimited) + blindness * _BLIND_WIDTH * (LEVELS - 0.5) / 0.4
+        mean = apply_caps(setup, expected, low, np.minimum(high, self._caps(block, free=unlimited).clip(0)))
+
+        offsets = self.spread.offsets(block, unlimited) + blindness * _BLIND_WIDTH * (LEVELS - 0.5)
         loose = self.calibration.quantiles(block, unlimited, offsets)
-        quantiles = np.clip(loose, low[:, :, None], high[:, :, None])
+        # A share in the farm's limit, or a limit over part of a slot, scales a band. A series' own limit cuts it off.
+        squeeze = fill(ratio(mean, np.minimum(unlimited, high)), 1).clip(0, 1)
+        quantiles = np.clip(loose * squeeze[:, :, None], low[:, :, None], high[:, :, None])
         last = start[:, -1, 0] - block.column("shortfall")[:, -1]
         remoteness = self._ramps.remoteness(last, quantiles[:, -1], low[:, -1], high[:, -1])
 
@@ -76,7 +79,7 @@ class Pipeline(Stateful):
             "opinions": verdict.opinions,
             "blend": verdict.change,
             "mean": unlimited,
-            "band": np.where(loose == quantiles, quantiles, np.nan)[:, :, ::2],
+            "band": np.where(loose > low[:, :, None], quantiles, np.nan)[:, :, ::2],
         }
         of_farm = {
             "sum": add_up(setup, level[:, :-1]),
@@ -120,9 +123,9 @@ class Pipeline(Stateful):
         start = fill(block.level, last + 0.5 * blindness[:, None] * (_TYPICAL_LEVEL - last))
         return start[..., None], np.sqrt(blindness)[:, None, None, None]
 
-    def _caps(self, block: Block) -> FloatArray:
+    def _caps(self, block: Block, free: FloatArray | None = None) -> FloatArray:
         """What is planned for each lead, and what each turbine declares now, which is taken to last."""
-        caps = self._observer.limits.caps(block.window.slots, np.arange(1, self.setup.leads + 1))
+        caps = self._observer.limits.caps(block.window.slots, np.arange(1, self.setup.leads + 1), free)
         caps[:, :-1] = np.minimum(caps[:, :-1], block.censored.cap[..., None])
         return caps
 

@@ -18,7 +18,7 @@ class Setup:
     farm: Farm
     settings: ForecastSettings
 
-    @property
+    @cached_property
     def turbines(self) -> int:
         """How many turbines there are, which is also the farm's place on the series axis."""
         return len(self.farm.turbines)
@@ -28,17 +28,17 @@ class Setup:
         """Each turbine's share of the farm's capacity."""
         return (self.farm.rated_kw[:-1] / self.farm.rated_kw[-1]).astype(np.float32)
 
-    @property
+    @cached_property
     def leads(self) -> int:
         """How many leads are published."""
         return self.farm.slots_in(self.settings.horizon_minutes)
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """How many leads the members forecast: eq. 17 averages two past the horizon."""
         return self.leads + (2 if self.settings.smoothing == "eq17" else 0)
 
-    @property
+    @cached_property
     def headline(self) -> int:
         """The headline's place on the lead axis."""
         return min(self.farm.slots_in(self.settings.lead_minutes), self.leads) - 1
@@ -50,28 +50,32 @@ class Setup:
         weights = np.clip(1 - 1.5 * distance, 0, None)
         return (weights / weights.sum()).astype(np.float32)
 
-    @property
+    @cached_property
     def day_slots(self) -> int:
         return self.farm.slots_in(DAY_MINUTES)
 
-    @property
+    @cached_property
     def lesson_slots(self) -> int:
         """How often the online parts learn. It is also the longest block that the engine takes at once."""
         return min(36, self.day_slots // 4)
 
-    @property
+    @cached_property
     def reach_slots(self) -> int:
         """How late a reading may come and still be learned from."""
         return 2 * self.day_slots
 
-    @property
+    @cached_property
     def memory_slots(self) -> int:
         """After a silence of the whole farm this long, the wind before it says nothing of the wind after it."""
         return self.day_slots // 2
 
     def span(self, steps: int) -> int:
         """A lag or half-life, given for 10-minute steps, in slots. Finer steps stretch it; the first stays one slot."""
-        return (steps - 1) * self.farm.slots_in(10) + 1
+        return (steps - 1) * self._stretch + 1
+
+    @cached_property
+    def _stretch(self) -> int:
+        return self.farm.slots_in(10)
 
     def retention(self, half_life_days: float) -> float:
         """The weight that the past keeps at each lesson."""
@@ -81,5 +85,5 @@ class Setup:
         """The series that give each slot's examples, as (slots, series): turbines in rotation, then the farm."""
         count = min(self.turbines, SAMPLED_SERIES - 1)
         spaced = np.arange(count) * self.turbines // count
-        turbines = (spaced + (slots[:, None] if count < self.turbines else 0 * slots[:, None])) % self.turbines
+        turbines = (spaced + slots[:, None] * (count < self.turbines)) % self.turbines
         return np.column_stack([turbines, np.full(len(slots), self.turbines)])

@@ -4,7 +4,9 @@ import numba
 import numpy as np
 
 from windstream.farm import BoolArray, FloatArray, IntArray
-from windstream.forecast.arrays import Arrays, ratio
+from windstream.forecast.arrays import Arrays
+
+_FADED = 1e-6
 
 
 class History:
@@ -74,11 +76,10 @@ class Window:
 
         The past fades during a gap as at any other time, and is dropped once the track `forgotten` says so.
         """
-        known = np.isfinite(values)
-        terms = np.stack([np.where(known, values, 0), known], axis=1)[:, :, None]
-        keep = (0.5 ** (1 / np.array(half_lives)) * (1 - self.read("forgotten"))[:, None]).astype(np.float32)
-        sums = self.recur(name, keep.reshape(len(self), 1, -1, *[1] * (values.ndim - 1)), terms)
-        return ratio(sums[:, 0], np.where(sums[:, 1] > 1e-6, sums[:, 1], 0)).swapaxes(0, 1)
+        columns = np.ascontiguousarray(values, dtype=np.float32).reshape(len(self), -1)
+        sums = self._track(name, (len(half_lives), 2, columns.shape[1]))
+        means = _average(sums, self._rows, columns, np.array(half_lives), self._history.tracks["forgotten"])
+        return means.reshape(len(half_lives), *values.shape)
 
     def _track(self, name: str, shape: tuple[int, ...]) -> FloatArray:
         tracks = self._history.tracks
@@ -95,3 +96,24 @@ def _recur(keep: FloatArray, values: FloatArray, previous: FloatArray) -> None:
     for row in range(1, values.shape[0]):
         for column in range(values.shape[1]):
             values[row, column] += keep[row, column] * values[row - 1, column]
+
+
+@numba.njit(cache=True)
+def _average(
+    sums: FloatArray, rows: IntArray, values: FloatArray, half_lives: IntArray, forgotten: FloatArray
+) -> FloatArray:
+    """`sums` is a track of the fading total and weight: (capacity, half-lives, 2, columns)."""
+    means = np.empty((len(half_lives), len(rows), values.shape[1]), dtype=np.float32)
+    for life, half_life in enumerate(half_lives):
+        keep = 0.5 ** (1 / half_life)
+        for slot, row in enumerate(rows):
+            before, now = sums[row - 1, life], sums[row, life]
+            for column, value in enumerate(values[slot]):
+                total = weight = 0.0
+                if not forgotten[row] and before[1, column] > _FADED:
+                    total, weight = keep * before[0, column], keep * before[1, column]
+                if np.isfinite(value):
+                    total, weight = total + value, weight + 1
+                now[0, column], now[1, column] = total, weight
+                means[life, slot, column] = total / weight if weight > 0 else np.nan
+    return means

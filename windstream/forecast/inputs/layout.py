@@ -26,8 +26,8 @@ class Layout:
     """The other turbines, nearest first: (turbines, up to 100)."""
     zone: IntArray
     """The zone of each turbine. On a small farm each has its own."""
-    zones: csr_array
-    """Sums the turbines of each zone. Their number never changes, so one may be empty."""
+    zones: FloatArray
+    """One where a turbine is in a zone: (zones, turbines). Their number never changes, so one may be empty."""
     probes: csr_array
     """Interpolates the turbines at each of `PROBE_METRES` and `BEARINGS` from each turbine."""
 
@@ -37,9 +37,9 @@ class Layout:
 
     def zone_means(self, values: FloatArray) -> FloatArray:
         """From (slots, turbines, …) to (slots, zones, …), skipping what is missing."""
-        flat = np.moveaxis(values, 1, 0).reshape(values.shape[1], -1)
+        flat = np.ascontiguousarray(values).reshape(*values.shape[:2], -1)
         means = ratio(self.zones @ fill(flat, 0), self.zones @ np.isfinite(flat).astype(np.float32))
-        return np.ascontiguousarray(np.moveaxis(means.reshape(-1, len(values), *values.shape[2:]), 0, 1))
+        return means.reshape(len(values), -1, *values.shape[2:])
 
     def probe(self, field: FloatArray) -> FloatArray:
         """From (slots, turbines) to (slots, distances, turbines, bearings)."""
@@ -55,7 +55,7 @@ def lay_out(position: FloatArray, distance: FloatArray | None = None) -> Layout:
     nearest = np.argsort(ranked, axis=1, kind="stable")[:, 1:101]
     zone = _zones(position, apart)
     members = (zone == np.arange(min(len(zone), ZONES))[:, None]).astype(np.float32)
-    return Layout(position.astype(np.float32), nearest, zone, csr_array(members), _probes(position))
+    return Layout(position.astype(np.float32), nearest, zone, members, _probes(position))
 
 
 def _distances(points: FloatArray, others: FloatArray) -> FloatArray:

@@ -23,10 +23,11 @@ class PlannedLimits(Stateful):
         live = {(limit.series, limit.start) for limit in self._limits if limit.end > time}
         self._limits = [limit for limit in self._limits if (limit.series, limit.start) in live]
 
-    def caps(self, ticks: IntArray, leads: IntArray) -> FloatArray:
+    def caps(self, ticks: IntArray, leads: IntArray, free: FloatArray | None = None) -> FloatArray:
         """The most that each series may give, as known at each tick: (ticks, series, leads), infinite if unlimited.
 
-        A limit that covers part of a slot caps that part only.
+        A limit that covers part of a slot caps that part only. In the rest a series gives its `free` power, of the
+        same shape, or else its rating.
         """
         farm = self.setup.farm
         caps = np.full((len(ticks), len(farm.series), len(leads)), np.inf, dtype=np.float32)
@@ -41,7 +42,8 @@ class PlannedLimits(Stateful):
             series = farm.series.index(limit.series)
             covered = (np.minimum(starts + farm.step_seconds, limit.end) - np.maximum(starts, limit.start)).clip(0)
             share = covered / farm.step_seconds * ((limit.known_slot <= ticks) & (ticks < until))[:, None]
-            cap = share * limit.limit_kw / farm.rated_kw[series] + (1 - share)
+            otherwise = 1.0 if free is None else free[:, series]
+            cap = share * limit.limit_kw / farm.rated_kw[series] + (1 - share) * otherwise
             caps[:, series] = np.minimum(caps[:, series], np.where(share > 0, cap, np.inf))
         return caps
 

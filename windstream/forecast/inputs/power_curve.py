@@ -8,6 +8,8 @@ from windstream.forecast.learner import Stateful
 
 _BIN = 0.5
 _SPEEDS = np.arange(0, 30 + _BIN, _BIN)
+_CUT_IN = 3.5
+"""Until slower winds have been seen, the curve is taken to reach zero here."""
 _ENOUGH_READINGS = 50
 _FARM_WEIGHT = 3
 """A bin starts as if it had this many readings at the whole farm's mean."""
@@ -44,7 +46,7 @@ def _draw(sums: FloatArray) -> FloatArray:
     pooled = count.sum(axis=0)
     seen = pooled >= min(1.0, pooled.max())
     farm_speed, farm_power = speed.sum(axis=0)[seen] / pooled[seen], power.sum(axis=0)[seen] / pooled[seen]
-    farm = np.interp(_SPEEDS, np.r_[0, farm_speed], np.r_[0, farm_power])
+    farm = np.interp(_SPEEDS, np.r_[min(_CUT_IN, farm_speed[0] - _BIN), farm_speed], np.r_[0, farm_power])
     surplus = power - count * np.interp(fill(ratio(speed, count), 0), _SPEEDS, farm)
     curve: FloatArray = np.maximum.accumulate(farm + surplus / (count + _FARM_WEIGHT), axis=1)
     return curve.astype(np.float32)

@@ -13,6 +13,15 @@ from windstream.forecast.inputs.observer import Block
 from windstream.forecast.learner import Learner
 
 
+_SEASONED_SLOTS = 400
+
+
+def humility(examples: Examples) -> np.float32:
+    """The share of its forecast that a model fitted on these examples should stand by. Two days of wind mislead."""
+    slots = len(np.unique(examples.slot))
+    return np.float32(slots / (slots + _SEASONED_SLOTS))
+
+
 class Member(Learner, ABC):
     """A model of how the level will change.
 

@@ -5,7 +5,7 @@ import numpy as np
 from windstream.farm import FloatArray
 from windstream.forecast.arrays import Arrays
 from windstream.forecast.examples import Examples, Situations
-from windstream.forecast.members.base import Member
+from windstream.forecast.members.base import Member, humility
 from windstream.forecast.models import forest
 
 _DEEPEST = 7
@@ -26,8 +26,10 @@ class Boosting(Member):
             "max_depth": _DEEPEST,
             "lambda_l2": _LEAF_PENALTY,
             "min_data_in_leaf": min(200, len(examples) // 20 + 1),
-            "feature_fraction": 0.4,
+            "feature_fraction": 0.3,
+            "bagging_fraction": 0.3,
         }
         features, target = np.ascontiguousarray(examples.standard), examples.change @ self.setup.headline_window
         splits = forest.boost_splits(features, target, self.setup.depth, settings.rounds, shape, rng)
-        return forest.boost_leaves(splits, features, examples.change, settings.learning_rate, 2 * _LEAF_PENALTY)
+        targets = examples.change * humility(examples)
+        return forest.boost_leaves(splits, features, targets, settings.learning_rate, 2 * _LEAF_PENALTY)

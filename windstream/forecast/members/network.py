@@ -5,7 +5,7 @@ import numpy as np
 from windstream.farm import FloatArray, IntArray
 from windstream.forecast.arrays import Arrays, nest, part_of
 from windstream.forecast.examples import Examples, Situations
-from windstream.forecast.members.base import Member
+from windstream.forecast.members.base import Member, humility
 from windstream.forecast.networks import run_network, train_network, usual_step
 
 _OUTLIER = 3.0
@@ -37,7 +37,7 @@ class Network(Member):
 
         widths = [*settings.hidden, self.setup.depth]
         new = [
-            train_network(examples.standard, examples.slot, widths, huber_gradient, rng) | {"size": size}
+            train_network(examples.standard, examples.slot, widths, huber_gradient, rng) | {"size": size * humility(examples)}
             for _ in range((settings.count + 1) // 2)
         ]
         return nest({str(place): network for place, network in enumerate([*new, *self._networks()][: settings.count])})

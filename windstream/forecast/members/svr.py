@@ -6,12 +6,11 @@ from windstream.farm import FloatArray, IntArray
 from windstream.forecast.arrays import Arrays, nest, part_of
 from windstream.forecast.examples import Examples, Situations
 from windstream.forecast.members import bagging
-from windstream.forecast.members.base import Member
+from windstream.forecast.members.base import Member, humility
 from windstream.forecast.models import kernel_machine
 from windstream.forecast.models.scaling import fit_scaling, lead_profile, standardise
 
 _FEATURES = 24
-_PROFILE_ROWS = 5000
 
 
 class SvrBag(Member):
@@ -49,9 +48,8 @@ class SvrBag(Member):
         draws = [bagging.draw(inputs.shape, settings.rows, settings.feature_share, rng) for _ in range(settings.count)]
         machines, weights = zip(*map(fit_one, draws), strict=True)
         bag = kernel_machine.average(machines, weights)
-        rows = rng.permutation(len(inputs))[:_PROFILE_ROWS]
-        profile = lead_profile(kernel_machine.predict(bag, inputs[rows])[:, 0], examples.change[rows])
-        return scaling | {"columns": columns, "profile": profile} | nest({"bag": bag})
+        profile = lead_profile(target, examples.change)
+        return scaling | {"columns": columns, "profile": profile * humility(examples)} | nest({"bag": bag})
 
 
 def _telling_columns(examples: Examples, target: FloatArray) -> IntArray:

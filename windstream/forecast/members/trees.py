@@ -6,7 +6,7 @@ from windstream.farm import FloatArray
 from windstream.forecast.arrays import Arrays
 from windstream.forecast.examples import Examples, Situations
 from windstream.forecast.members import bagging
-from windstream.forecast.members.base import Member
+from windstream.forecast.members.base import Member, humility
 from windstream.forecast.models import forest
 
 _DEEPEST = 14
@@ -26,7 +26,7 @@ class TreeBag(Member):
         ]
         target = examples.change @ self.setup.headline_window
         trees, weights = zip(*(self._grow(examples, target, draw) for draw in draws), strict=True)
-        shares = np.array(weights, dtype=np.float32) / np.float32(sum(weights))
+        shares = np.array(weights, dtype=np.float32) * (humility(examples) / np.float32(sum(weights)))
         return forest.join([tree | {"value": tree["value"] * share} for tree, share in zip(trees, shares, strict=True)])
 
     def _grow(self, examples: Examples, target: FloatArray, draw: bagging.Draw) -> tuple[Arrays, float]:

@@ -41,10 +41,8 @@ class InstanceStore:
 
         Of equally near ones the newer wins. Where there are fewer than `k`, the rest are infinitely far.
         """
-        first, end = self._visible(times)
-        scaled = np.ascontiguousarray(queries * self._weights, dtype=np.float32)
-        places, distances = _search(self._factors, self._periods, scaled, first, end, k)
-        order = np.argsort(distances, axis=1, kind="stable")
+        places, distances = self._find(queries, times, k)
+        order = np.lexsort([-places, distances])
         return np.take_along_axis(places, order, axis=1), np.take_along_axis(distances, order, axis=1)
 
     def outcomes(self, places: IntArray) -> FloatArray:
@@ -58,7 +56,7 @@ class InstanceStore:
         """The kernel-weighted mean outcome of each query's neighbours (eq. 10). It is missing where there are none."""
         if not self._count:
             return np.full((len(queries), self._outcomes.shape[1]), np.nan, dtype=np.float32)
-        places, distances = self.nearest(queries, times, k)
+        places, distances = self._find(queries, times, k)
         weights = neighbour_weights(distances, floor)
         with np.errstate(invalid="ignore"):
             return (weights[:, None] @ self._outcomes[places])[:, 0] / weights.sum(axis=1, keepdims=True)
@@ -71,6 +69,10 @@ class InstanceStore:
     def load(self, arrays: Arrays) -> None:
         self._count = 0
         self._append(arrays["factors"], arrays["outcomes"], arrays["times"])
+
+    def _find(self, queries: FloatArray, times: IntArray, k: int) -> tuple[IntArray, FloatArray]:
+        scaled = np.ascontiguousarray(queries * self._weights, dtype=np.float32)
+        return _search(self._factors, self._periods, scaled, *self._visible(times), k)
 
     def _append(self, scaled: FloatArray, outcomes: FloatArray, times: IntArray) -> None:
         if self._count + len(times) > len(self._times):

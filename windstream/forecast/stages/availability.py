@@ -23,6 +23,8 @@ class Recovery(Stateful):
     def expect(self, censored: Censored, available: FloatArray, leads: slice = slice(None)) -> FloatArray:
         """The mean power of the turbines, (slots, turbines, leads), from their levels."""
         slots, turbines = np.nonzero((censored.condition != Condition.RUNNING) & ~censored.is_declared)
+        if not len(slots):
+            return available
         recovery = self._table()[_cell(censored.condition[slots, turbines], censored.age[slots, turbines])][:, leads]
         free = available[slots, turbines]
         held = np.minimum(censored.output[slots, turbines, None], free)

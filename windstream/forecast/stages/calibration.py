@@ -38,7 +38,7 @@ class Calibration(Learner):
         return np.stack([median - below, median, median + above], axis=-2)
 
     def learn(self, examples: Examples) -> None:
-        """`issued["band"]` is missing where a quantile lay at a physical bound, as it could not have been missed."""
+        """`issued["band"]` is missing where a quantile lay at standstill: outcomes tie there, and cannot miss."""
         band, outcome = examples.issued["band"], examples.outcome
         missed = np.stack([outcome < band[:, 0], outcome > band[:, 1]], axis=1)
         cells = _cell(examples)

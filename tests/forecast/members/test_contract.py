@@ -1,0 +1,76 @@
+"""What every member promises, whichever way it learns."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from tests.support.engine import cut, play, small, through_a_file
+from tests.support.sample import sample_farm, sample_observations
+from windstream.config.forecast import MemberName
+from windstream.farm import Weather
+from windstream.forecast.engine import Engine
+from windstream.forecast.members import MEMBERS
+
+FARM, OBSERVATIONS = sample_farm(), sample_observations(1.5)
+STOP, INSTANT = 190, 203
+each_member = pytest.mark.parametrize("name", MEMBERS)
+
+
+def settings_for(name):
+    return small(members=[name], refit_days=1)
+
+
+@cache
+def first_run(name):
+    """The member's state after its first refit, and the forecasts that follow."""
+    engine = Engine(FARM, settings_for(name))
+    if name.startswith("weather"):
+        start, speeds = FARM.start_of(OBSERVATIONS.first_slot), OBSERVATIONS.signal("wind_speed")[::6, 0]
+        engine.add_weather(Weather("", start, start + 3600 * hour, float(u), 0) for hour, u in enumerate(speeds))
+    play(engine, cut(OBSERVATIONS, 0, STOP))
+    return through_a_file(engine.state()), play(engine, cut(OBSERVATIONS, STOP)).members_kw[name], engine.report()
+
+
+def run_again(name, observations, slots_at_once=None):
+    engine = Engine.restore(FARM, settings_for(name), first_run(name)[0])
+    return play(engine, cut(observations, STOP), slots_at_once).members_kw[name]
+
+
+def test_the_settings_name_exactly_the_registered_members():
+    assert set(MemberName.__args__) == set(MEMBERS)
+
+
+@each_member
+def test_it_has_a_finite_opinion_of_its_own(name):
+    _, opinions, report = first_run(name)
+
+    assert np.isfinite(opinions).all()
+    assert np.abs(opinions[:, :-1] - OBSERVATIONS.signal("power_kw")[STOP:]).max() > 0.1
+    assert report.member_failures[name] == report.refits["failed"] == 0
+
+
+@each_member
+def test_it_says_the_same_after_a_save_and_one_tick_at_a_time(name):
+    np.testing.assert_array_equal(run_again(name, OBSERVATIONS, slots_at_once=1), first_run(name)[1])
+
+
+@each_member
+def test_it_is_blind_to_the_future(name):
+    altered = cut(OBSERVATIONS)
+    altered.values[INSTANT:] *= 0.3
+
+    known = slice(INSTANT - STOP)
+    np.testing.assert_array_equal(run_again(name, altered)[known], first_run(name)[1][known])
+
+
+@pytest.mark.parametrize("name", [name for name, member in MEMBERS.items() if member.refitted])
+def test_the_same_seed_fits_the_same_model(name):
+    engine = Engine.restore(FARM, settings_for(name), first_run(name)[0])
+    task = next(task for task in engine.refit_tasks() if task.name == name)
+    task.learner.learned = {}
+
+    first, second = task(), task()
+
+    assert first.keys() == second.keys()
+    assert all(np.array_equal(first[key], second[key]) for key in first)
