@@ -4,16 +4,27 @@ import json
 import socket
 import time
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import psutil
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from benchmarks.speed.farms import days_of
-from benchmarks.speed.sites import PATIENT_WALL_CLOCK, cpu_seconds, open_site, peak_megabytes, settle, train
+from benchmarks.speed.sites import (
+    PATIENT_WALL_CLOCK,
+    cpu_seconds,
+    open_site,
+    peak_megabytes,
+    send_backlog,
+    settle,
+    train,
+)
 from tests.support.brokers import HOST
 from tests.support.daemon import Process, Site, get, metrics
 from windstream.farm import Farm, Observations, iso_time
+
+SKIP_SLOTS = 18
 
 
 @dataclass
@@ -26,20 +37,24 @@ class Session:
     knn_instances: int = 0
 
 
-def run_session(folder: Path, farm: Farm, history: Observations, trained_days: float, refit_ticks: int) -> Session:
-    """Tick until a refit is due, go on for at most `refit_ticks` while it runs, and wait for its end."""
+def run_session(folder: Path, farm: Farm, history: Observations, trained_days: float, ticks: int) -> Session:
+    """Time some ticks, skip to the next refit, time as many again while it runs, and wait for its end."""
     session, past = Session(), days_of(history, 0, trained_days)
+    slots = (history.between(slot, slot) for slot in range(past.last_slot + 1, history.last_slot))
     with open_site(folder, farm, PATIENT_WALL_CLOCK) as site:
         train(site, past)
         with site.process() as daemon:
             gateway, process = _Gateway(site, daemon.ready()), psutil.Process(daemon.popen.pid)
-            ticks = (gateway.tick(history.between(slot, slot)) for slot in range(past.last_slot + 1, history.last_slot))
-            next(ticks)  # The first loads the compiled code.
+            gateway.tick(next(slots))  # The first loads the compiled code.
             while not _is_refitting(daemon):
-                session.tick_seconds.append(next(ticks))
+                if len(session.tick_seconds) < ticks:
+                    session.tick_seconds.append(gateway.tick(next(slots)))
+                else:
+                    first, *_, last = islice(slots, SKIP_SLOTS)
+                    send_backlog(site, daemon, history.between(first.first_slot, last.last_slot))
             while _is_refitting(daemon):
-                if len(session.refit_tick_seconds) < refit_ticks:
-                    session.refit_tick_seconds.append(next(ticks))
+                if len(session.refit_tick_seconds) < ticks:
+                    session.refit_tick_seconds.append(gateway.tick(next(slots)))
                 else:
                     time.sleep(0.5)
             settle(daemon)

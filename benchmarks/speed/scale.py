@@ -7,7 +7,7 @@ from benchmarks.speed.farms import days_of, load, multiplied
 from benchmarks.speed.findings import Bench, Finding
 from benchmarks.speed.live import run_session
 
-TRAINED_DAYS = 3.1
+TRAINED_DAYS = 3.5
 """Early on, the small farm's stores are not yet full and the large one's are, so the ratios are at their worst."""
 
 
@@ -15,7 +15,7 @@ def run(bench: Bench) -> Iterator[Finding]:
     farm, history = load(bench.data / "sdwpf")
     copies = bench.size(10, 2)
     small, large = (
-        run_session(bench.scratch / str(count), *multiplied(farm, days_of(history, 0, 10), count), TRAINED_DAYS, 10)
+        run_session(bench.scratch / str(count), *multiplied(farm, days_of(history, 0, 10), count), TRAINED_DAYS, 20)
         for count in (1, copies)
     )
     for work, unit, figure in (

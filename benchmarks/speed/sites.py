@@ -1,6 +1,7 @@
 """`windstream run` with its default models, against Mosquitto with the shipped settings."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -8,9 +9,9 @@ from pathlib import Path
 import psutil
 
 from tests.support.brokers import Mosquitto
-from tests.support.daemon import Process, Site, metrics, turbine_tables
+from tests.support.daemon import Process, Site, get, metrics, turbine_tables
 from tests.support.deploy import DEPLOY
-from windstream.farm import Farm, Observations
+from windstream.farm import Farm, Observations, iso_time
 
 PATIENT_WALL_CLOCK = {"clock": "wall", "grace_seconds": 30 * 365 * 86_400}
 """Old readings then tick as live ones do: when their slot is complete, and never waiting for a refit."""
@@ -33,6 +34,16 @@ def train(site: Site, history: Observations) -> None:
             time.sleep(1)
         settle(daemon)
         assert daemon.end() == 0, daemon.log
+
+
+def send_backlog(site: Site, daemon: Process, readings: Observations) -> None:
+    """Move a daemon on quickly, with one message for each turbine, and wait for the last tick."""
+    lists = defaultdict(list)
+    for topic, payload in site.messages(readings):
+        lists[topic].append(payload)
+    site.publish(lists.items())
+    issued = iso_time(site.farm.end_of(readings.last_slot))
+    daemon.wait_for(lambda: f'"issued":"{issued}"' in get(daemon.url, "/api/v1/forecast/farm")[1], timeout=600)
 
 
 def cpu_seconds(process: psutil.Process) -> float:

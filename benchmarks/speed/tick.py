@@ -15,8 +15,8 @@ from benchmarks.speed.live import run_session
 from windstream.config.members import KnnSettings
 from windstream.farm import Observations
 
-TRAINED_DAYS = 22
-"""By then the kNN store and the training rows are full, and a refit is near."""
+TRAINED_DAYS = 58
+"""By then the kNN store and the training rows are full."""
 STEPS = 12
 PEER_TICKS = 50
 
@@ -24,7 +24,7 @@ PEER_TICKS = 50
 def run(bench: Bench) -> Iterator[Finding]:
     farm, history = load(bench.data / "sdwpf")
     days = 2.8 if bench.quick else TRAINED_DAYS
-    session = run_session(bench.scratch, farm, history, days, refit_ticks=bench.size(300, 20))
+    session = run_session(bench.scratch, farm, history, days, ticks=bench.size(100, 20))
     assert bench.quick or session.knn_instances == KnnSettings().capacity, "the kNN store was not full"
     ours, theirs = median(session.tick_seconds) * 1e3, _peer_seconds(days_of(history, 0, days)) * 1e3
     yield Finding(f"Tick, 134 turbines, median of {len(session.tick_seconds)}", ours, "mlforecast", theirs, "ms", 1)

@@ -7,8 +7,10 @@ import time
 from contextlib import closing
 from functools import partial
 
+import numpy as np
 import psutil
 import pytest
+import threadpoolctl
 
 from tests.support.brokers import wait_for
 from windstream.config.compute import ComputeSettings
@@ -81,9 +83,7 @@ def test_tasks_run_side_by_side(pool, tmp_path):
 
 def test_a_worker_computes_on_one_thread(pool):
     def thread_counts():
-        import numpy  # noqa: F401
-        import threadpoolctl
-
+        np.ones((2, 2)) @ np.ones(2)
         return {library["num_threads"] for library in threadpoolctl.threadpool_info()}
 
     assert pool.submit(thread_counts).result() == {1}
@@ -92,6 +92,14 @@ def test_a_worker_computes_on_one_thread(pool):
 def test_large_values_and_printing_do_not_disturb_the_pipe(pool):
     large = os.urandom(5_000_000)
     assert pool.submit(lambda: print("noise", flush=True) or large[::-1]).result() == large[::-1]
+
+
+def test_arrays_of_any_layout_arrive_whole_and_writable(pool):
+    grid = np.arange(120_000.0).reshape(300, 400)
+    arrays = [grid, grid.T, grid[::2, ::3], grid[:0], grid[:1].astype(np.float16)]
+    doubled = pool.submit(lambda: [np.multiply(array, 2, out=array) for array in arrays]).result()
+    for array, found in zip(arrays, doubled, strict=True):
+        np.testing.assert_array_equal(found, 2 * array)
 
 
 def test_an_error_arrives_as_itself_with_the_workers_traceback(pool):

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 
-from windstream.workers.tasks import perform
+from windstream.workers.tasks import Packed, perform
 
 PR_SET_PDEATHSIG = 1
 NICENESS = 10
@@ -24,7 +24,7 @@ def serve(nice: bool) -> None:
         _be_expendable()
     outcomes = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a task prints must not pass for an outcome
-    tasks: SimpleQueue[bytes] = SimpleQueue()
+    tasks: SimpleQueue[Packed] = SimpleQueue()
     threading.Thread(target=_receive, args=(tasks,), daemon=True).start()
     while True:
         pickle.dump(perform(tasks.get()), outcomes)
@@ -38,7 +38,7 @@ def _be_expendable() -> None:
         Path("/proc/self/oom_score_adj").write_text("1000")
 
 
-def _receive(tasks: SimpleQueue[bytes]) -> None:
+def _receive(tasks: SimpleQueue[Packed]) -> None:
     """Keep reading while a task runs: the end of the pipe means that the parent has gone."""
     try:
         while True:

@@ -2,17 +2,19 @@
 
 import logging
 import math
+import pickle
 import threading
 import time
+from asyncio import CancelledError
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from windstream.workers.local import LocalPool
-from windstream.workers.tasks import WorkerError, pack, perform, unpack
+from windstream.workers.tasks import PROTOCOL, WorkerError, pack, perform, unpack
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +53,7 @@ class ClusterPool:
 
     def _run(self, task: Callable[[], Any]) -> Any:
         self._checked.wait()
-        outcome = None if self._link_fault else self._run_remotely(pack(task))
+        outcome = None if self._link_fault else self._run_remotely(pickle.dumps(pack(task), PROTOCOL))
         if self._closed.is_set():
             raise WorkerError.closed()
         return self._local.submit(task).result() if outcome is None else unpack(outcome)
@@ -63,7 +65,8 @@ class ClusterPool:
         except WorkerError:
             raise
         except (Exception, CancelledError) as error:
-            known, self._task_fault = self._task_fault, f"could not run a task ({type(error).__name__}: {error})"
+            cause = f"{type(error).__name__}: {error}".splitlines()[0]
+            known, self._task_fault = self._task_fault, f"could not run a task ({cause})"
             if not known and not self._closed.is_set():
                 log.warning("%s", self.problem)
             return None
@@ -118,7 +121,8 @@ def _connect(address: str) -> Any:
 
     # Training arrays ride in the task, not scattered, so that the scheduler can give them to another worker.
     dask.config.set({"distributed.admin.large-graph-warning-threshold": "4GB"})
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat what `problem` says
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # their tracebacks repeat what `problem` says
     return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
 
 
@@ -132,4 +136,4 @@ def _perform_alike(packed: bytes, expected: dict[str, str]) -> bytes:
     for name, found in _versions().items():
         if found != expected[name]:
             raise ImportError(f"a worker has {name} {found}: install {expected[name]} there")
-    return perform(packed)
+    return perform(pickle.loads(packed))

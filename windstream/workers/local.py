@@ -15,7 +15,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import IO, Any, cast
 
-from windstream.workers.tasks import WorkerError, pack, unpack
+from windstream.workers.tasks import PROTOCOL, Packed, WorkerError, pack, unpack
 
 log = logging.getLogger(__name__)
 
@@ -117,11 +117,11 @@ class _Worker:
         """The exit status, or `None` while it lives."""
         return self._process.poll()
 
-    def perform(self, packed: bytes, timeout_seconds: float | None) -> bytes | None:
+    def perform(self, packed: Packed, timeout_seconds: float | None) -> bytes | None:
         """The packed outcome, or `None` if the process died."""
         alarm = _after(timeout_seconds or threading.TIMEOUT_MAX, self._give_up)
         try:
-            pickle.dump(packed, self._tasks)
+            pickle.dump(packed, self._tasks, PROTOCOL)
             self._tasks.flush()
             return cast(bytes, pickle.load(self._outcomes))
         except (OSError, EOFError, pickle.UnpicklingError):

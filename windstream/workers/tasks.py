@@ -10,6 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from windstream.errors import WindstreamError
 
+PROTOCOL = 5
+Packed = tuple[bytes, list[pickle.PickleBuffer]]
+"""A pickle, and beside it the memory of its arrays, so that neither side holds a second copy of the training rows."""
+
 
 class WorkerError(WindstreamError):
     """A task has no outcome: it hung, its worker kept dying, or the pool was closed."""
@@ -23,15 +27,16 @@ class WorkerError(WindstreamError):
         return cls(f"A task was given up after {timeout_seconds:g} s: if it needs more, raise compute.timeout_seconds")
 
 
-def pack(task: Callable[[], object]) -> bytes:
+def pack(task: Callable[[], object]) -> Packed:
     """Functions of the user's script travel by value, so that a worker never has to run that script."""
-    return bytes(cloudpickle.dumps(task))
+    buffers: list[pickle.PickleBuffer] = []
+    return cloudpickle.dumps(task, PROTOCOL, buffer_callback=buffers.append), buffers
 
 
-def perform(packed: bytes) -> bytes:
+def perform(packed: Packed) -> bytes:
     """Run a packed task on one thread, and pack what it returned or raised."""
     try:
-        task = pickle.loads(packed)
+        task = pickle.loads(packed[0], buffers=packed[1])
         threadpool_limits(1)  # after loading, which imports the libraries that it must reach
         return bytes(cloudpickle.dumps((task(), None)))
     except (Exception, SystemExit) as error:
