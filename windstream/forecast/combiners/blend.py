@@ -8,8 +8,8 @@ from windstream.forecast.combiners.mean import Mean
 from windstream.forecast.examples import Examples
 from windstream.forecast.models import least_squares
 
-_HALF_LIFE_DAYS = 60
-_PRIOR_ROWS = 100
+_HALF_LIFE_DAYS = 20
+_PRIOR_ROWS = 400
 """The pull toward equal weights, as a multiple of the mean squared change."""
 
 

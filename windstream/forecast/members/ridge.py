@@ -8,8 +8,11 @@ from windstream.forecast.members.base import Member
 from windstream.forecast.models import least_squares
 
 _HALF_LIFE_DAYS = 90
-_PRIOR_ROWS = 3000
+_PRIOR_ROWS = 2500
 """The penalty weighs as much as this many examples in which nothing changes."""
+_STEADY_PENALTY = 5
+"""A feature that holds still for hours has few independent examples, so that part of it is penalised more."""
+_SEASONED_SLOTS = 100
 
 
 class Ridge(Member):
@@ -19,10 +22,17 @@ class Ridge(Member):
 
     def learn(self, examples: Examples) -> None:
         retention = self.setup.retention(_HALF_LIFE_DAYS)
-        sums = least_squares.accumulate(self.learned, _inputs(examples), examples.change, retention)
-        rows = retention * self.learned.get("rows", 0.0) + len(examples)
-        penalty = _PRIOR_ROWS * (np.diag(sums["xx"]) / rows + 1e-4)
-        self.learned = sums | {"rows": np.array(rows), "weights": least_squares.solve(sums, penalty)}
+        inputs = _inputs(examples)
+        sums = least_squares.accumulate(self.learned, inputs, examples.change, retention)
+        added = {
+            "rows": len(examples),
+            "slots": len(np.unique(examples.slot)),
+            "steady": len(examples) * inputs.mean(axis=0, dtype=np.float64) ** 2,
+        }
+        sums |= {name: np.array(retention * self.learned.get(name, 0.0) + value) for name, value in added.items()}
+        penalty = _PRIOR_ROWS * ((np.diag(sums["xx"]) + _STEADY_PENALTY * sums["steady"]) / sums["rows"] + 1e-4)
+        trust = np.float32(sums["slots"] / (sums["slots"] + _SEASONED_SLOTS))
+        self.learned = sums | {"weights": trust * least_squares.solve(sums, penalty)}
 
 
 def _inputs(situations: Situations) -> FloatArray:
