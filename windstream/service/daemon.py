@@ -6,7 +6,7 @@ broker ─▶ link ─▶ intake ─▶ store and journal ─▶ ticker ─▶ l
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 
 from windstream.config import Config
@@ -29,6 +29,7 @@ from windstream.service.upkeep import Upkeep
 from windstream.service.web import WebServer
 from windstream.store import DiskError, open_store
 from windstream.workers import open_pool
+from windstream.workers.local import LocalPool
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +55,8 @@ class Daemon:
         self._broker = stack.enter_context(broker_for(config.mqtt))
         self._pools = stack.enter_context(ExitStack())
         self._refits = self._pools.enter_context(open_pool(config.compute, background=True))
-        beside_store = config.compute.model_copy(update={"dask_scheduler": None, "timeout_seconds": REBUILD_SECONDS})
-        rebuilds = self._pools.enter_context(open_pool(beside_store, background=True))
+        beside_store = LocalPool(1, nice=True, timeout_seconds=REBUILD_SECONDS, idle_seconds=0)
+        rebuilds = self._pools.enter_context(closing(beside_store))
 
         engine, scores, position = recover(store, self._farm, config.forecast)
         self._intake = intake = Intake(store, config, timetable, engine.reach_slots, resumed=position is not None)
@@ -109,6 +110,7 @@ class Daemon:
         while not self._stop_asked:
             status = self.status()
             if status.stall:
+                log.error("%s", status.stall)
                 raise WindstreamError(status.stall)
             self._upkeep.follow_clock()
             if time.monotonic() >= notify_at:

@@ -37,6 +37,7 @@ def run_until_signalled(config: Config) -> None:
             daemon.wait(on_progress)
         finally:
             _exit_after(EXIT_SECONDS)
+    faulthandler.cancel_dump_traceback_later()
 
 
 def _exit_after(seconds: float) -> None:

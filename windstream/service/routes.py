@@ -13,13 +13,12 @@ from prometheus_client import generate_latest
 from windstream.farm import FARM_SERIES, iso_time
 from windstream.forecast.explanation import Explanation
 from windstream.service.metrics import metrics_registry
-from windstream.service.page import status_page
 from windstream.service.payload import forecast_payloads
 from windstream.service.status import Status
 from windstream.service.timetable import Timetable
 
-COURTESY_SECONDS = 0.1
-"""How long a page or a scrape waits for a running tick to finish first."""
+COURTESY_SECONDS = 0.05
+"""How long a request waits for a running tick to finish first, since they share the interpreter."""
 
 
 class Answer(NamedTuple):
@@ -41,6 +40,7 @@ class Routes:
         self._rendering = threading.Lock()
 
     def answer(self, target: str) -> Answer:
+        self._engine_idle.wait(COURTESY_SECONDS)
         path, _, query = target.partition("?")
         match [unquote(part) for part in path.split("/") if part]:
             case []:
@@ -62,12 +62,14 @@ class Routes:
                 return _error(HTTPStatus.NOT_FOUND, "try /, /metrics, /healthz, /readyz or /api/v1/forecast/<series>")
 
     def _in_turn(self, render: Callable[[], bytes]) -> bytes:
-        """One costly answer at a time, and after the tick, since they all share the interpreter with it."""
+        """One costly answer at a time, so that no number of clients takes more than one thread's share."""
         with self._rendering:
             self._engine_idle.wait(COURTESY_SECONDS)
             return render()
 
     def _page(self, series: str) -> Answer:
+        from windstream.service.page import status_page  # Slow to import, and not needed for a first forecast.
+
         if series not in self._timetable.farm.series:
             return Answer(HTTPStatus.NOT_FOUND, b"There is no such turbine.\n")
         explanation, turbine = self._explain(series), None if series == FARM_SERIES else series

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from windstream.config import Config
+from windstream.farm import iso_time
 from windstream.service.logs import Reminder
 from windstream.service.status import UpkeepStatus
 from windstream.store import DiskError, Store
@@ -65,8 +66,12 @@ class Upkeep:
         self.status = UpkeepStatus(size_bytes, free_bytes, tuple(problems))
 
     def prune(self) -> None:
+        store, settings = self._store, self._config.store
         try:
-            self._store.prune(self._config.store.reading_days, self._config.store.forecast_days)
+            oldest = store.readings.oldest_time()
+            store.prune(settings.reading_days, settings.forecast_days)
+            if (kept_from := store.readings.oldest_time()) and kept_from != oldest:
+                log.info("Deleted the readings before %s, as store.reading_days asks", iso_time(kept_from))
         except DiskError as error:
             self._reminder.remind("pruning", f"Old data could not be deleted. {error}")
 

@@ -13,6 +13,7 @@ from windstream.store import schema
 
 DATABASE_FILE = "windstream.db"
 _WAL_KEPT_BYTES = 16 * 2**20
+_DISK_CODES = {getattr(sqlite3, f"SQLITE_{name}") for name in ("FULL", "IOERR", "READONLY", "CANTOPEN", "PERM")}
 
 
 class DiskError(WindstreamError):
@@ -192,7 +193,7 @@ def _explained(path: Path) -> Iterator[None]:
                 raise DamagedStoreError(path, str(error)) from None
             case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
                 raise DiskError(f"{path} is held by another program ({error}): close that program") from None
-            case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR | sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN:
+            case code if code in _DISK_CODES:
                 raise disk_error(path, error) from None
         raise
 

@@ -59,9 +59,13 @@ class Readings:
         columns = (starts.tolist(), turbines.tolist(), repeat(farm.step_seconds), repeat(True))
         return self._database.change_each(_UPSERT, zip(*columns, *table.values[order].T.tolist(), strict=False))
 
+    def oldest_time(self) -> int | None:
+        time: int | None = self._database.value("SELECT min(start) FROM readings")
+        return time
+
     def span(self, farm: Farm) -> tuple[int, int] | None:
         """The first and the last slot that hold a reading."""
-        first = self._database.value("SELECT min(start) FROM readings")
+        first = self.oldest_time()
         end = self._database.value(
             "SELECT max(start + seconds) FROM readings WHERE start > (SELECT max(start) FROM readings) - ?",
             _HOUR_SECONDS,

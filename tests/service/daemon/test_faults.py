@@ -29,8 +29,10 @@ from windstream.forecast.members.ridge import Ridge
 from windstream.service.intake import closing
 from windstream.service.intake.planner import Planner
 from windstream.service.ticks import keeper
-from windstream.store import DiskError, StoreInUseError
+from windstream.service.ticks.saving import latest_engine
+from windstream.store import DiskError, StoreInUseError, read_store
 from windstream.store.database import Database
+from windstream.store.issued import IssuedForecasts
 from windstream.workers import WorkerError
 from windstream.workers.local import LocalPool
 
@@ -238,3 +240,26 @@ def test_a_thread_that_dies_fails_the_health_check_and_loses_nothing(site, slots
         assert get(daemon.url, "/healthz")[0] == 503
     with site.daemon() as daemon:
         assert ticked(daemon, slots(0, 2).last_slot).intake.readings == 8
+
+
+def test_a_tick_that_the_disk_refused_at_first_is_still_the_newest_after_a_restart(site, slots, monkeypatch):
+    def refuse(*_):
+        raise DiskError("full")
+
+    with site.daemon() as daemon:
+        site.play(daemon, slots(0, 2))
+        with monkeypatch.context() as patch:
+            patch.setattr(IssuedForecasts, "save", refuse)
+            assert site.play(daemon, slots(2, 3)).unhealthy
+        wait_for(lambda: not daemon.status().unhealthy)
+    with site.daemon() as daemon:
+        assert daemon.status().ticks.latest.last_slot == slots(2, 3).last_slot
+    assert_same_ticks(site.issued(), site.backtest(slots(0, 3)))
+
+
+def test_the_engine_can_be_had_from_the_store_while_the_daemon_runs(site, slots):
+    with site.daemon() as daemon:
+        latest = site.play(daemon, slots(0, 50)).ticks.latest
+        with read_store(site.store) as store:
+            engine = latest_engine(store, site.farm, site.config.forecast)
+    assert engine.explain("farm").power_kw == pytest.approx(latest.power_kw[0, -1, 2], abs=0.5)

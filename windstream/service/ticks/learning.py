@@ -59,8 +59,7 @@ def feed(forecaster: Forecaster, entry: Entry) -> None:
     engine = forecaster.engine
     match entry:
         case Closing():
-            for _ in forecaster.play(observed(entry, engine.farm)):
-                pass
+            _play(forecaster, observed(entry, engine.farm))
             forecaster.poll()
         case Amendment():
             for late in amended(entry, engine.farm):
@@ -77,12 +76,15 @@ def learn(store: Store, farm: Farm, settings: ForecastSettings, first_slot: int 
     forecaster = Forecaster(engine)
     for limit in store.outlook.limits(farm):
         engine.plan(limit)
-    weather_until = -np.inf if first_slot is None else farm.start_of(first_slot - engine.reach_slots)
+    told_until = -np.inf if first_slot is None else farm.start_of(first_slot - engine.reach_slots)
     for observations in stored(store, farm, first_slot, last_slot):
-        engine.add_weather(store.outlook.weather(weather_until, weather_until := farm.end_of(observations.last_slot)))
-        for _ in forecaster.play(observations):
-            pass
-    engine.add_weather(store.outlook.weather(weather_until))
+        until = farm.end_of(observations.last_slot)
+        engine.add_weather(store.outlook.weather(told_until, until))
+        _play(forecaster, observations)
+        told_until = until
+    engine.add_weather(store.outlook.weather(told_until))
+    if engine.slot is not None:
+        _play(forecaster, Observations.empty(last_slot, 1, farm))  # The last slots may have closed empty.
     return engine
 
 
@@ -90,6 +92,11 @@ def relearn(folder: Path, farm: Farm, settings: ForecastSettings, last_slot: int
     """A rebuild, as a task for a worker."""
     with read_store(folder) as store:
         return learn(store, farm, settings, None, last_slot).state()
+
+
+def _play(forecaster: Forecaster, observations: Observations) -> None:
+    for _ in forecaster.play(observations):
+        pass
 
 
 def _joined(first: ReadingTable, second: ReadingTable) -> ReadingTable:

@@ -40,9 +40,7 @@ class Outlet:
     def issue(self, forecasts: Forecasts, closed_slot: int | None) -> tuple[Forecasts, int]:
         """Store and publish. Return the ticks, those issued before as they were then, and how many are new."""
         try:
-            with self._store.transaction():
-                new = self._store.forecasts.save(self.layout, forecasts)
-                self._store.set_mark(Mark.SETTLED, self._farm.end_of(forecasts.last_slot))
+            new = self._save(forecasts)
         except DiskError as error:
             self._note(error)
             self._unsaved.append(forecasts)
@@ -60,7 +58,7 @@ class Outlet:
         """Try again to store what the disk refused, and say whether all is stored."""
         try:
             while self._unsaved:
-                self._store.forecasts.save(self.layout, self._unsaved[0])
+                self._save(self._unsaved[0])
                 self._unsaved.popleft()
             self.disk_problem = None
         except DiskError as error:
@@ -96,6 +94,11 @@ class Outlet:
         """The broker has taken all that was published."""
         if self._published is not None:
             self._store.set_mark(Mark.PUBLISHED, self._farm.end_of(self._published))
+
+    def _save(self, forecasts: Forecasts) -> list[int]:
+        with self._store.transaction():
+            self._store.set_mark(Mark.SETTLED, self._farm.end_of(forecasts.last_slot))
+            return self._store.forecasts.save(self.layout, forecasts)
 
     def _is_worth_publishing(self, forecasts: Forecasts, closed_slot: int | None) -> bool:
         if self._timetable.is_superseded(forecasts.last_slot):
