@@ -7,7 +7,6 @@ Forecasts are kept in the work folder, and made again when the engine's code, it
 """
 
 import argparse
-import hashlib
 import re
 import subprocess
 import sys
@@ -19,11 +18,12 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 from yardstick import score, tables
+from yardstick.kept_refits import KeptRefits, engine_code
 
-import windstream.forecast
 from windstream.config import Config, load_config
 from windstream.errors import WindstreamError
 from windstream.farm import FARM_SERIES, Forecasts, gather
@@ -57,12 +57,8 @@ class Run:
 
     @property
     def fingerprint(self) -> str:
-        sources = [
-            *sorted(Path(windstream.forecast.__file__).parent.rglob("*.py")),
-            *sorted(self.folder.glob("*.csv*")),
-        ]
-        contents = [self.config.forecast.model_dump_json().encode(), *(path.read_bytes() for path in sources)]
-        return hashlib.sha256(b"".join(contents)).hexdigest()
+        data = [path.read_bytes() for path in sorted(self.folder.glob("*.csv*"))]
+        return joblib.hash([engine_code(), self.config.forecast.model_dump_json(), data])
 
     def is_kept(self, any_version: bool) -> bool:
         return self.path.exists() and (any_version or str(np.load(self.path)["fingerprint"]) == self.fingerprint)
@@ -83,7 +79,8 @@ class Run:
             kept = {name: values.round(2 if "ramp" not in name else 4).astype(float) for name, values in kept.items()}
             blocks.append(kept | {"issued": farm.end_of(forecasts.first_slot + np.arange(len(forecasts)))})
 
-        run_backtest(farm, self.config.forecast, pages, pool=pool, listeners=[keep])
+        refits = KeptRefits(self.path.parent / "refits", pool)
+        run_backtest(farm, self.config.forecast, pages, pool=refits, listeners=[keep])
         arrays = {name: np.concatenate([block.pop(name) for block in blocks]) for name in list(blocks[0])}
         np.savez(draft := self.path.with_suffix(".part.npz"), fingerprint=fingerprint, series=farm.series, **arrays)
         draft.replace(self.path)
@@ -110,8 +107,8 @@ def planned_runs(folder: Path, variants: dict[str, Changes], options: argparse.N
 
 
 def make_missing(runs: Iterable[Run], config: Config, any_version: bool) -> None:
-    """Several backtests share out the cores; a single one lends them to its refits."""
-    missing = [run for run in runs if not run.is_kept(any_version)]
+    """The default backtests come first, as the others use their refits. A single one lends the cores to those."""
+    missing = sorted((run for run in runs if not run.is_kept(any_version)), key=lambda run: not run.all_leads)
     print(f"Backtests to run: {len(missing)}", file=sys.stderr)
     with open_pool(config.compute) as pool:
         if len(missing) == 1:

@@ -37,7 +37,8 @@ class Network(Member):
 
         widths = [*settings.hidden, self.setup.depth]
         new = [
-            train_network(examples.standard, examples.slot, widths, huber_gradient, rng) | {"size": size * humility(examples)}
+            train_network(examples.standard, examples.slot, widths, huber_gradient, rng)
+            | {"size": size * humility(examples)}
             for _ in range((settings.count + 1) // 2)
         ]
         return nest({str(place): network for place, network in enumerate([*new, *self._networks()][: settings.count])})

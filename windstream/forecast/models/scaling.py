@@ -6,10 +6,12 @@ from windstream.farm import FloatArray
 from windstream.forecast.arrays import Arrays
 
 _WIDEST = 5
+_ENOUGH_ROWS = 20_000
 
 
 def fit_scaling(features: FloatArray) -> Arrays:
     """A feature that never varied gets no weight at all, so that a signal that appears later cannot upset a model."""
+    features = features[np.random.default_rng(0).permutation(len(features))[:_ENOUGH_ROWS]]
     spread = features.std(axis=0, dtype=np.float64)
     scale = np.where(spread > 1e-5, 1 / np.maximum(spread, 5e-3), 0)
     return {"centre": features.mean(axis=0, dtype=np.float64).astype(np.float32), "scale": scale.astype(np.float32)}

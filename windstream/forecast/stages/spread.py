@@ -11,6 +11,21 @@ from windstream.forecast.networks import run_network, train_network, usual_step
 LEVELS = np.array(list(QUANTILES.values()), dtype=np.float32)[:, None]
 _USUAL = np.array([-1, 0, 1], dtype=np.float32)[:, None]
 _HIDDEN = (64, 32)
+_MOST_ROWS = 200_000
+_RESTLESSNESS = (
+    *("volatility_2", "volatility_8", "volatility_48", "farm_volatility_4", "farm_volatility_24", "gustiness_6"),
+    *("change_size", "farm_change_size", "farm_spread", "change_spread"),
+)
+_TURNING = ("veer_lag_1", "veer_2", "average_6")
+_CIRCUMSTANCES = (
+    *("level", "is_farm", "shortfall", "held_for", "hour_sin", "hour_cos", "share_idle", "share_full", "burst"),
+    *("lag_1", "farm_lag_1", "average_2", "average_24", "farm_average_3", "farm_average_48", "farm_average_288"),
+    *("to_farm", "offset_12", "highest", "lowest", "highest_change", "lowest_change", "upwind_3000"),
+    *("momentum_8", "momentum_48", "farm_momentum_48", "steadiness", "wind_east", "wind_north"),
+    *("wind", "wind_lag_1", "wind_average_3", "wind_average_12", "farm_wind_average_6", "curve_at_average"),
+    *("wind_lowest_8", "wind_highest_8", "wind_lowest_24", "wind_highest_24", "curve_now", "curve_bend"),
+)
+"""A network given every feature makes worse bands than one given these."""
 
 
 class Spread(Learner):
@@ -27,7 +42,8 @@ class Spread(Learner):
         return shape * self._width(situations)[..., None, :]
 
     def fit(self, examples: Examples, rng: np.random.Generator) -> Arrays:
-        examples = examples.take(np.isfinite(examples.issued["mean"][:, 0]))
+        rows = np.flatnonzero(np.isfinite(examples.issued["mean"][:, 0]))
+        examples = examples.take(np.sort(rng.permutation(rows)[:_MOST_ROWS]))
         if not len(examples):
             return self.learned
         inputs, width = self._inputs(examples, examples.issued["mean"]), self._width(examples)
@@ -50,9 +66,12 @@ class Spread(Learner):
     def _inputs(self, situations: Situations, mean: FloatArray) -> FloatArray:
         last = situations.column("level") - situations.column("shortfall")
         expected = mean[..., [0, self.setup.headline, -1]] - last[..., None]
-        rough = np.log(situations.columns(("volatility_2", "volatility_8", "farm_volatility_4")) + 0.002)
         relative = expected / self._width(situations)[..., [0, self.setup.headline, -1]]
-        return np.concatenate([situations.standard, expected, relative, rough], axis=-1)
+        level = situations.column("level").clip(0, 1)[..., None]
+        shapes = np.log(level + 0.003), np.log(1.01 - level), np.sqrt(level * (1 - level))
+        sizes = np.log(situations.columns(_RESTLESSNESS) + 0.002), np.abs(situations.columns(_TURNING))
+        plain = situations.columns(_CIRCUMSTANCES + _RESTLESSNESS + _TURNING)
+        return np.concatenate([plain, expected, relative, *shapes, *sizes], axis=-1)
 
     def _width(self, situations: Situations) -> FloatArray:
         """Roughly the distance from the median to p10 or p90, as (…, leads)."""
