@@ -78,7 +78,7 @@ def front_features(setup: Setup, window: Window, layout: Layout, level: FloatArr
 
 
 def regime_features(setup: Setup, window: Window, known: Arrays) -> Arrays:
-    """Whether changes have lately gone on, as under a front, or sprung back, as in gusts. Builds on `known` features."""
+    """Whether changes have lately gone on, as under a front, or sprung back, as in gusts. Builds on `known`."""
     change = -known["lag_1"]
     farm_change, farm_return = change[:, -1:], known["farm_average_3"]
     burst = known["farm_volatility_4"] / (known["farm_volatility_4"] + known["farm_volatility_24"] + 1e-3)

@@ -147,7 +147,7 @@ class Observer(Stateful):
         return self.history.window(lesson_end - self.setup.lesson_slots + 1, lesson_end)
 
     def learn(self, lesson_end: int) -> None:
-        """Learn the power curve, the wakes, the layout and the zones' regression from the lesson that ends with a slot."""
+        """Learn the power curve, wakes, layout and zones' regression from the lesson that ends with a slot."""
         window = self.latest(lesson_end)
         self._curve.learn(window.read("curve_speed"), window.read("power"), window.read("curve_weight"))
         self._wakes.learn(window)

@@ -12,7 +12,6 @@ from windstream.forecast.inputs.layout import Layout
 from windstream.forecast.inputs.observer import Block
 from windstream.forecast.learner import Learner
 
-
 _SEASONED_SLOTS = 400
 
 
