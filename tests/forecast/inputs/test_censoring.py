@@ -103,8 +103,26 @@ def test_a_sensor_frozen_at_mid_range_is_flagged_and_not_learned_from(has_wind):
 
 @pytest.mark.parametrize(("power_kw", "wind_speed"), [(0, 1.5), (2050, 16)])
 def test_true_calm_and_true_rated_output_are_not_flagged(power_kw, wind_speed):
-    observations = sample_observations(4)
+    observations = sample_observations(2)
     observations.values[-30:, :, POWER] = power_kw
     observations.values[-30:, :, WIND_SPEED] = wind_speed + np.random.default_rng(0).uniform(-1, 1, (30, 4))
 
     assert flags_at(observations, None) == {}
+
+
+def test_an_anemometer_that_says_nothing_of_the_power_condemns_no_reading():
+    observations = sample_observations(4)
+    observations.values[..., WIND_SPEED] = np.random.default_rng(0).uniform(3, 15, observations.values.shape[:2])
+
+    forecasts = run(FOUR, observations)
+
+    assert np.mean(forecasts.available_power_kw[:, :FARM] > forecasts.power_kw[:, :FARM] + 1) < 0.02
+
+
+@pytest.mark.parametrize(("last_kw", "flags"), [(333.3, {}), (0, {FIRST: "stopped"})])
+def test_a_turbine_that_falls_silent_is_taken_to_run_unless_it_had_stopped(last_kw, flags):
+    observations, stretch = windy_stretch(12)
+    observations.values[stretch, 0, POWER] = last_kw
+    observations.values[stretch.stop :, 0] = np.nan
+
+    assert flags_at(observations, None) == flags

@@ -48,7 +48,7 @@ class Censored:
     wind_speed: FloatArray
     """Missing where the sensor is frozen or disagrees with the power."""
     condition: IntArray
-    """A silent turbine keeps its last condition."""
+    """A silent turbine is taken to be running, unless it was last known to be stopped."""
     age: FloatArray
     """For how many slots the condition has been evident."""
     cap: FloatArray
@@ -82,7 +82,9 @@ def censor(setup: Setup, window: Window, layout: Layout, curve: PowerCurve, plan
     if setup.settings.censoring:
         inferred, evident = _infer(window, np.where(is_declared, np.nan, power), wind_speed, layout, curve)
         condition = np.where(is_declared, condition, inferred)
-    condition = window.last_known("condition", np.where(heard | is_declared, condition, np.nan)).astype(np.intp)
+    is_told = heard | is_declared
+    was_stopped = window.last_known("was_stopped", np.where(is_told, condition == Condition.STOPPED, np.nan))
+    condition = window.write("condition", np.where(is_told, condition, was_stopped * Condition.STOPPED)).astype(np.intp)
     age = window.recur("age", condition == window.read("condition", lag=1), evident & (condition > 0))
 
     level = _level(setup, window, power, condition, curve.power_at(wind_speed), layout)

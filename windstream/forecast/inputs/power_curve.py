@@ -31,18 +31,26 @@ class PowerCurve(Stateful):
         if not len(slots):
             return
         speed = wind_speed[slots, turbines].clip(0, _SPEEDS[-1])
-        terms = np.column_stack([np.ones(len(slots)), speed, power[slots, turbines]]) * weight[slots, turbines, None]
-        sums = np.zeros((self.setup.turbines, len(_SPEEDS), 3))
+        output = power[slots, turbines]
+        terms = np.column_stack([np.ones(len(slots)), speed, output, output**2]) * weight[slots, turbines, None]
+        sums = np.zeros((self.setup.turbines, len(_SPEEDS), 4))
         np.add.at(sums, (turbines, np.rint(speed / _BIN).astype(np.intp)), terms)
         sums += self.setup.retention(half_life_days=30) * self.learned.get("sums", 0.0)
-        self.learned["sums"] = sums
-        if sums[..., 0].sum() >= _ENOUGH_READINGS:
-            self.learned["curve"] = _draw(sums)
+        self.learned = {"sums": sums, "curve": _draw(sums)} if _is_telling(sums) else {"sums": sums}
+
+
+def _is_telling(sums: FloatArray) -> bool:
+    """Whether there are readings enough, and speed explains half of the power's variance. Else nothing is judged."""
+    count, _, power, squares = sums.sum(axis=0).T
+    unexplained = (squares - fill(ratio(power**2, count), 0)).sum()
+    return bool(
+        count.sum() >= _ENOUGH_READINGS and unexplained < 0.5 * (squares.sum() - power.sum() ** 2 / count.sum())
+    )
 
 
 def _draw(sums: FloatArray) -> FloatArray:
     """A curve that never falls: the farm's, moved toward each turbine's own readings. Past its ends it is flat."""
-    count, speed, power = np.moveaxis(sums, -1, 0)
+    count, speed, power, _ = np.moveaxis(sums, -1, 0)
     pooled = count.sum(axis=0)
     seen = pooled >= min(1.0, pooled.max())
     farm_speed, farm_power = speed.sum(axis=0)[seen] / pooled[seen], power.sum(axis=0)[seen] / pooled[seen]

@@ -11,7 +11,7 @@ STALE_AFTER_SLOTS = 3
 def grade(censored: Censored, *, is_warm: bool, has_failures: bool) -> IntArray:
     """The `Quality` of each series, (slots, series). The farm is degraded by any turbine, and stale only by all."""
     is_stale = (censored.silence >= STALE_AFTER_SLOTS) | ~censored.was_heard
-    is_filled = (censored.silence > 0) | (censored.condition == Condition.FROZEN) | has_failures
+    is_filled = (censored.silence > 0) | ((censored.condition == Condition.FROZEN) & is_warm) | has_failures
     signs = [
         np.column_stack([is_stale, is_stale.all(axis=1)]),
         np.column_stack([is_filled, is_filled.any(axis=1)]),
