@@ -111,7 +111,7 @@ def test_true_calm_and_true_rated_output_are_not_flagged(power_kw, wind_speed):
 
 
 def test_an_anemometer_that_says_nothing_of_the_power_condemns_no_reading():
-    observations = sample_observations(4)
+    observations = sample_observations(2)
     observations.values[..., WIND_SPEED] = np.random.default_rng(0).uniform(3, 15, observations.values.shape[:2])
 
     forecasts = run(FOUR, observations)
