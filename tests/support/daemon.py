@@ -238,7 +238,7 @@ def ticked(daemon, slot):
     def reached():
         status = daemon.status()
         assert not status.stall
-        return status.ticks.latest and status.ticks.latest.last_slot == slot and status
+        return status.ticks.latest and status.ticks.latest.last_slot == slot and not status.link.unsent and status
 
     return wait_for(reached, 180)
 
