@@ -30,8 +30,9 @@ def train(site: Site, history: Observations) -> None:
     """Import a history, let a daemon learn it, and stop that daemon."""
     site.import_history(history)
     with site.process() as daemon:
-        while not metrics(daemon.ready().url)["rebuilds_total", "done"]:
-            time.sleep(1)
+        while not (found := metrics(daemon.ready().url))["rebuilds_total", "done"]:
+            assert not found["rebuilds_total", "failed"], daemon.log
+            time.sleep(2)
         settle(daemon)
         assert daemon.end() == 0, daemon.log
 

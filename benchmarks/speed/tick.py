@@ -9,13 +9,15 @@ from lightgbm import LGBMRegressor
 from mlforecast import MLForecast
 from mlforecast.lag_transforms import RollingMean
 
-from benchmarks.speed.farms import days_of, load
+from benchmarks.speed.farms import SLOTS_A_DAY, days_of, load
 from benchmarks.speed.findings import Bench, Finding, seconds_of
 from benchmarks.speed.live import run_session
+from windstream.config.forecast import ForecastSettings
 from windstream.config.members import KnnSettings
 from windstream.farm import Observations
+from windstream.forecast.setup import SAMPLED_SERIES
 
-TRAINED_DAYS = 58
+TRAINED_DAYS = max(22, ForecastSettings().training_rows // (SAMPLED_SERIES * SLOTS_A_DAY) + 2)
 """By then the kNN store and the training rows are full."""
 STEPS = 12
 PEER_TICKS = 50

@@ -149,7 +149,7 @@ def test_a_hung_task_fails_and_the_daemons_pool_goes_on():
 
 
 def test_the_daemons_one_worker_gives_way_to_it():
-    with open_pool(ComputeSettings(), background=True) as pool:
+    with open_pool(ComputeSettings(), background=True, nice=True) as pool:
         futures = [pool.submit(lambda: (os.getpid(), os.nice(0))) for _ in range(3)]
         [(_, niceness)] = {future.result() for future in futures}
     assert niceness == min(os.nice(0) + 10, 19)

@@ -54,7 +54,9 @@ class Daemon:
         self._web = stack.enter_context(WebServer(config.http))
         self._broker = stack.enter_context(broker_for(config.mqtt))
         self._pools = stack.enter_context(ExitStack())
-        self._refits = self._pools.enter_context(open_pool(config.compute, background=True))
+        self._refits = self._pools.enter_context(
+            open_pool(config.compute, background=True, nice=timetable.on_wall_clock)
+        )
         beside_store = LocalPool(1, nice=timetable.on_wall_clock, timeout_seconds=REBUILD_SECONDS, idle_seconds=0)
         rebuilds = self._pools.enter_context(closing(beside_store))
 
