@@ -115,6 +115,16 @@ def test_a_reader_sees_one_instant_and_does_not_hold_up_the_writer(store, farm):
         assert len(stored(reader, farm)) == 2
 
 
+def test_a_long_reader_need_not_make_the_log_grow(store, farm):
+    load(store, farm, Reading("A", SLOT, 1.0))
+    with read_store(store.folder, one_instant=False) as reader:
+        pages = reader.readings.tables(farm)
+        next(pages)
+        load(store, farm, Reading("A", SLOT + 1, 2.0))
+        _, written, folded_in = store.database.query("PRAGMA wal_checkpoint")[0]
+        assert written == folded_in > 0
+
+
 def test_retention_counts_days_with_readings_so_a_stray_date_cannot_empty_the_store(store, farm):
     days = [*range(10), 5000]
     load(store, farm, *(Reading("A", SLOT + day * DAY, 1.0) for day in days))

@@ -104,12 +104,13 @@ def open_for_writing(path: Path) -> Database:
     return Database(path, connection)
 
 
-def open_for_reading(path: Path) -> Database:
-    """A view of one instant, which a writer neither disturbs nor waits for."""
+def open_for_reading(path: Path, *, one_instant: bool = True) -> Database:
+    """A view which a writer neither disturbs nor waits for."""
     with _explained(path):
         connection = _connect(path, "mode=ro" if os.access(path.parent, os.W_OK) else _without_trace(path))
         try:
-            connection.execute("BEGIN")
+            if one_instant:
+                connection.execute("BEGIN")
             _check_format(path, connection)
         except BaseException:
             connection.close()

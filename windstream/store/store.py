@@ -128,12 +128,15 @@ def open_store(folder: Path) -> Iterator[Store]:
 
 
 @contextmanager
-def read_store(folder: Path) -> Iterator[Store]:
-    """Open a store as it stands at this instant, whether or not a daemon is writing to it."""
+def read_store(folder: Path, *, one_instant: bool = True) -> Iterator[Store]:
+    """Open a store as it stands at this instant, whether or not a daemon is writing to it.
+
+    To hold an instant, SQLite lets its log grow with every write, so a reader that takes long should do without.
+    """
     path = folder / DATABASE_FILE
     if not path.exists():
         raise InputError(f"There is no store in {folder}: run `windstream import` or `windstream run` first")
-    with closing(open_for_reading(path)) as database:
+    with closing(open_for_reading(path, one_instant=one_instant)) as database:
         if database.value("PRAGMA user_version") < len(schema.MIGRATIONS):
             raise WindstreamError(f"{path} is from an older release: start `windstream run` once, which upgrades it")
         yield Store(database)

@@ -159,7 +159,7 @@ class Keeper:
             self._adopt(forecaster)
 
     def _adopt(self, forecaster: Forecaster) -> None:
-        self._forecaster, self._standing_in, self._failure = forecaster, False, None
+        self._forecaster, self._standing_in, self._failure, self._retry_at = forecaster, False, None, None
         self.generation += 1
         self.rebuilds["done"] += 1
 

@@ -89,8 +89,8 @@ def learn(store: Store, farm: Farm, settings: ForecastSettings, first_slot: int 
 
 
 def relearn(folder: Path, farm: Farm, settings: ForecastSettings, last_slot: int) -> Arrays:
-    """A rebuild, as a task for a worker."""
-    with read_store(folder) as store:
+    """A rebuild, as a task for a worker. Whatever arrives meanwhile is in the journal too."""
+    with read_store(folder, one_instant=False) as store:
         return learn(store, farm, settings, None, last_slot).state()
 
 
