@@ -62,6 +62,7 @@ def run_session(folder: Path, farm: Farm, history: Observations, trained_days: f
             assert not found["refits_total", "failed"], daemon.log
             session.knn_instances, session.refit_cpu_seconds = int(found["knn_instances"]), cpu_seconds(worker)
             session.daemon_megabytes, session.worker_megabytes = peak_megabytes(process), peak_megabytes(worker)
+            session.tick_seconds += map(gateway.tick, islice(slots, ticks - len(session.tick_seconds)))
     return session
 
 
