@@ -23,6 +23,7 @@ from tests.support.sample import SLOTS_A_DAY, sample_farm, sample_observations, 
 from windstream.config.forecast import ForecastSettings
 from windstream.farm import Farm, Observations, Quality, Turbine
 from windstream.forecast.engine import Engine, UnusableStateError
+from windstream.forecast.examples import Examples
 
 DAYS = 5
 FARM_OF_FOUR = sample_farm()
@@ -31,6 +32,10 @@ FARM_OF_FOUR = sample_farm()
 @pytest.fixture(scope="module")
 def unbroken():
     return run(FARM_OF_FOUR, sample_observations(DAYS), small())
+
+
+def training_rows(engine):
+    return Examples.join(engine.refit_tasks()[0].lessons)
 
 
 def test_no_forecast_changes_when_all_later_data_does(unbroken):
@@ -176,13 +181,25 @@ def test_late_readings_are_learned_from_as_if_they_had_come_on_time():
     holed.values[100:244] = np.nan
     play(on_time, observations)
     play(late, holed)
-    lacking = len(late.state()["archive/rows/slot"])
+    lacking = len(training_rows(late))
 
     late.amend(cut(observations, 100, 244))
 
-    assert lacking < len(late.state()["archive/rows/slot"])
-    for name in ("archive/rows/slot", "archive/rows/outcome", "observer/tracks/average"):
-        np.testing.assert_allclose(late.state()[name], on_time.state()[name], rtol=1e-3, atol=1e-3)
+    assert lacking < len(training_rows(late))
+    np.testing.assert_array_equal(training_rows(late).outcome, training_rows(on_time).outcome)
+    np.testing.assert_allclose(*(each.state()["observer/tracks/average"] for each in (late, on_time)), atol=1e-3)
+
+
+def test_only_the_newest_examples_are_kept_and_saved():
+    settings = small(members=["linear"], training_rows=1000)
+    engine = Engine(FARM_OF_FOUR, settings)
+    for day in range(4):
+        play(engine, cut(sample_observations(day + 1), day * SLOTS_A_DAY))
+        engine = Engine.restore(FARM_OF_FOUR, settings, engine.state())
+
+    slots = training_rows(engine).slot
+    assert 800 < len(slots) <= 1000
+    assert engine.slot - slots.min() < 2 * SLOTS_A_DAY
 
 
 def test_a_missing_late_value_does_not_replace_a_measured_one():

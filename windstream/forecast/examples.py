@@ -72,9 +72,10 @@ class Examples(Situations):
         return Examples(names, issued=part_of(arrays, "issued"), **{name: arrays[name] for name in _COLUMNS})
 
     @staticmethod
-    def join(parts: Sequence["Examples"]) -> "Examples":
+    def join(parts: Sequence["Examples"], precision: type[np.floating] | None = None) -> "Examples":
         tables = [part.arrays() for part in parts]
-        joined = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        dtypes = {name: precision if array.dtype.kind == "f" else None for name, array in tables[0].items()}
+        joined = {name: np.concatenate([table[name] for table in tables], dtype=dtypes[name]) for name in dtypes}
         return Examples.from_arrays(parts[0].names, joined)
 
 

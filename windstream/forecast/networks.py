@@ -1,6 +1,7 @@
 """How the engine's networks are trained on its examples without learning them by heart."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -38,7 +39,6 @@ def train_network(
 ) -> Arrays:
     """A network with its own scaling of the (rows, inputs). `widths` are those of the hidden and output layers."""
     scaling = fit_scaling(inputs)
-    inputs = standardise(scaling, inputs)
     steps = _EPOCHS * len(inputs) // _BATCH_ROWS + 30
     weights = perceptron.train(
         perceptron.initialise([inputs.shape[1], *widths], rng),
@@ -49,7 +49,8 @@ def train_network(
         rate=_RATE,
         decay=_SHRINKAGE / (_RATE * max(steps, 500)),
         batch_rows=_BATCH_ROWS,
-        noise=_NOISE + _EPISODE_NOISE * _sameness(inputs, slots),
+        noise=_NOISE + _EPISODE_NOISE * _sameness(inputs, scaling, slots),
+        prepare=partial(standardise, scaling),
     )
     return scaling | nest({"weights": weights})
 
@@ -58,12 +59,12 @@ def run_network(network: Arrays, inputs: FloatArray) -> FloatArray:
     return perceptron.forward(part_of(network, "weights"), standardise(network, inputs))
 
 
-def _sameness(inputs: FloatArray, slots: IntArray) -> FloatArray:
+def _sameness(inputs: FloatArray, scaling: Arrays, slots: IntArray) -> FloatArray:
     """How far each input stays the same across the farm and over hours, from 0 to 1.
 
     Such inputs tell a network which afternoon it is looking at, and it would recall what happened then.
     """
     rows = np.arange(0, len(slots), max(1, len(slots) // 5000))
     later = np.searchsorted(slots, slots[rows] + _EPISODE_SLOTS).clip(0, len(slots) - 1)
-    sameness: FloatArray = (inputs[rows] * inputs[later]).mean(axis=0)
+    sameness: FloatArray = (standardise(scaling, inputs[rows]) * standardise(scaling, inputs[later])).mean(axis=0)
     return sameness.clip(0, 1)

@@ -33,7 +33,7 @@ class RefitTask:
 
     def __call__(self) -> Arrays | None:
         setup = self.learner.setup
-        examples = Examples.join(self.lessons).with_precision(np.float32)
+        examples = Examples.join(self.lessons, np.float32)
         # The newest day, or tenth, is the judge. The present model did not see it, and nor will the new one.
         cut = max(examples.slot[-1] - setup.day_slots, examples.slot[len(examples) * 9 // 10])
         first_judged, first_unseen = np.searchsorted(examples.slot, [cut, cut - setup.depth])

@@ -83,14 +83,18 @@ def train(
     decay: float,
     batch_rows: int = 256,
     noise: FloatArray | float = 0.0,
+    prepare: Callable[[FloatArray], FloatArray] = np.asarray,
 ) -> Arrays:
-    """Train a network on random batches of (rows, inputs), each input blurred by normal noise of its own size."""
+    """Train a network on random batches of (rows, inputs), each input blurred by normal noise of its own size.
+
+    `prepare` is applied to each batch, which saves a copy of all the inputs.
+    """
     blur = rng.standard_normal((_NOISE_ROWS + batch_rows, inputs.shape[1]), dtype=np.float32)
     blur *= noise
 
     def gradients_at(weights: Arrays) -> Arrays:
         rows, first = rng.integers(len(inputs), size=batch_rows), rng.integers(_NOISE_ROWS)
-        layers = activations(weights, inputs[rows] + blur[first : first + batch_rows])
+        layers = activations(weights, prepare(inputs[rows]) + blur[first : first + batch_rows])
         return backward(weights, layers, loss_gradient(layers[-1], rows) / batch_rows)
 
     return descend(start, gradients_at, steps, rate, decay)

@@ -12,6 +12,8 @@ LEVELS = np.array(list(QUANTILES.values()), dtype=np.float32)[:, None]
 _USUAL = np.array([-1, 0, 1], dtype=np.float32)[:, None]
 _HIDDEN = (64, 32)
 _MOST_ROWS = 200_000
+_PART_ROWS = 5000
+"""Inputs are worked out for so many rows at a time, which bounds the memory of a refit."""
 _RESTLESSNESS = (
     *("volatility_2", "volatility_8", "volatility_48", "farm_volatility_4", "farm_volatility_24", "gustiness_6"),
     *("change_size", "farm_change_size", "farm_spread", "change_spread"),
@@ -43,11 +45,13 @@ class Spread(Learner):
 
     def fit(self, examples: Examples, rng: np.random.Generator) -> Arrays:
         rows = np.flatnonzero(np.isfinite(examples.issued["mean"][:, 0]))
-        examples = examples.take(np.sort(rng.permutation(rows)[:_MOST_ROWS]))
-        if not len(examples):
+        kept = np.sort(rng.permutation(rows)[:_MOST_ROWS])
+        if not len(kept):
             return self.learned
-        inputs, width = self._inputs(examples, examples.issued["mean"]), self._width(examples)
-        errors = (examples.outcome - examples.issued["mean"]) / width
+        parts = map(examples.take, np.array_split(kept, len(kept) // _PART_ROWS + 1))
+        inputs = np.concatenate([self._inputs(part, part.issued["mean"]) for part in parts])
+        width, slots = self._width(examples)[kept], examples.slot[kept]
+        errors = (examples.outcome - examples.issued["mean"])[kept] / width
         emphasis = self.setup.headline_window[: self.setup.leads] + np.float32(1 / self.setup.leads)
         weights = np.isfinite(errors) * np.sqrt(width / width.mean(axis=0)) * emphasis
 
@@ -56,7 +60,7 @@ class Spread(Learner):
             gradient: FloatArray = (is_above - LEVELS) * weights[rows, None]
             return gradient.reshape(len(rows), -1)
 
-        return train_network(inputs, examples.slot, [*_HIDDEN, len(LEVELS) * self.setup.leads], pinball_gradient, rng)
+        return train_network(inputs, slots, [*_HIDDEN, len(LEVELS) * self.setup.leads], pinball_gradient, rng)
 
     def loss(self, examples: Examples) -> float:
         mean = examples.issued["mean"]
