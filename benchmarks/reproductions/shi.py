@@ -4,9 +4,9 @@ import numpy as np
 from reproductions.series import Tables, examples_of, mean_square, setup_of, split, with_opinions
 
 from windstream.farm import Farm, Observations
+from windstream.forecast.combiners.blend import Blend
 from windstream.forecast.combiners.gate import SECOND_LAYER, Gate, StackedGate
 from windstream.forecast.inputs import patterns
-from windstream.forecast.models import least_squares
 from windstream.forecast.wind_speed import FULL_SCALE
 from windstream.study.tuning.members import informative_lags
 
@@ -20,7 +20,8 @@ def tables(farm: Farm, readings: Observations) -> Tables:
     gate, stacked, opinions = Gate(setup), StackedGate(setup), test.issued["opinions"]
     for combiner in (gate, stacked):
         combiner.learned = combiner.fit(issued, np.random.default_rng(0))
-    sums = least_squares.accumulate({}, issued.issued["opinions"][:, :, -1], issued.change[:, -1:], retention=0)
+    blend = Blend(setup)
+    blend.learn(issued)
     second = stacked.second_opinions(stacked.learned, test, opinions).swapaxes(0, 1)
 
     forecasts = {"persistence": np.zeros_like(test.change)}
@@ -28,7 +29,7 @@ def tables(farm: Farm, readings: Observations) -> Tables:
     forecasts |= {f"{name}, second layer": change for name, change in zip(SECOND_LAYER, second, strict=False)}
     forecasts |= {
         "mean (BEG)": opinions.mean(axis=1),
-        "linear fusion": opinions[:, :, -1] @ least_squares.solve(sums, 1e-6),
+        "blend (linear fusion)": blend.combine(test, opinions),
         "gate (LWE)": gate.combine(test, opinions),
         "stacked_gate (SLWE)": stacked.combine(test, opinions),
     }

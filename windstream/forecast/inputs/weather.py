@@ -122,9 +122,9 @@ class WeatherBook(Stateful):
         told = np.full(len(cases), np.nan, dtype=np.float32)
         if wind.is_known.any():
             told[wind.is_known] = model(wind.take(wind.is_known))
-        told = told.take(places).reshape(times.shape)
-        told[:, leads + 1 :] = fill(told[:, leads + 1 :], told[:, leads, None])  # smoothing looks past a run's end
-        return told
+        paths = told[places.ravel()].reshape(times.shape)
+        paths[:, leads + 1 :] = fill(paths[:, leads + 1 :], paths[:, leads, None])  # smoothing looks past a run's end
+        return paths
 
     def save(self) -> Arrays:
         rows = nest({"rows": {str(place): rows for place, rows in enumerate(self._rows.values())}})

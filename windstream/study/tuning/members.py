@@ -29,7 +29,7 @@ SVR_GRID: list[Changes] = [
 ]
 """Heinermann & Kramer's, without the corner in which a fit all but interpolates, and takes minutes."""
 _TRAINING_SHARE = 0.7
-_SMALL_BAGS = {"pattern_trees": 12, "pattern_svr": 3, "pattern_knn": 4, "svr": 2}
+_SMALL_BAGS = {"pattern_trees": 32, "pattern_svr": 3, "pattern_knn": 4, "svr": 2}
 _BINS = 20
 
 

@@ -44,7 +44,7 @@ def descend(
     strides: Sequence[float] = (2.0, 1.4),
 ) -> dict[str, float]:
     """Coordinate descent on positive numbers, by multiplying. Those of one group move together."""
-    best, lowest = dict(start), loss(start)
+    best, lowest = dict(start), loss(dict(start))
     for stride in strides:
         for group in groups:
             for factor in (stride, 1 / stride):
