@@ -170,7 +170,7 @@ class Engine:
             member_failures=self._ensemble.failures,
             instances=instances,
             drifts=self._drift.drifts,
-            refits=dict(self._schedule.outcomes),
+            refits={str(outcome): count for outcome, count in self._schedule.outcomes.items()},
             refit_pending=self.refit_effective_slot is not None,
             last_refit_slot=self._schedule.last_refit_slot,
             flagged=flagged,
@@ -230,7 +230,7 @@ class Engine:
     @property
     def _is_warm(self) -> bool:
         """Whether a refitted model has joined the online ones."""
-        members = [member for member in self._ensemble.members.values() if member.refitted]
+        members: list[Learner] = [member for member in self._ensemble.members.values() if member.refitted]
         return any(learner.learned for learner in members or [self._pipeline.spread])
 
     def _lesson_end(self, slot: int) -> int:

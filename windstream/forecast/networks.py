@@ -27,7 +27,8 @@ def usual_step(situations: Situations) -> FloatArray:
     """
     level = situations.column("level").clip(0, 1)
     restless = 0.4 * situations.column("volatility_2") + 0.5 * situations.column("volatility_8")
-    return 0.002 + restless + 0.1 * situations.column("volatility_48") + 0.05 * np.sqrt(level * (1 - level))
+    step: FloatArray = 0.002 + restless + 0.1 * situations.column("volatility_48") + 0.05 * np.sqrt(level * (1 - level))
+    return step
 
 
 def train_network(

@@ -26,7 +26,8 @@ class Setup:
     @cached_property
     def capacity_share(self) -> FloatArray:
         """Each turbine's share of the farm's capacity."""
-        return (self.farm.rated_kw[:-1] / self.farm.rated_kw[-1]).astype(np.float32)
+        shares: FloatArray = (self.farm.rated_kw[:-1] / self.farm.rated_kw[-1]).astype(np.float32)
+        return shares
 
     @cached_property
     def leads(self) -> int:
@@ -48,7 +49,8 @@ class Setup:
         """Weights on the leads around the headline. Their average is a quieter target than the headline alone."""
         distance = np.abs(np.arange(self.depth) - self.headline) / (self.headline + 1)
         weights = np.clip(1 - 1.5 * distance, 0, None)
-        return (weights / weights.sum()).astype(np.float32)
+        window: FloatArray = (weights / weights.sum()).astype(np.float32)
+        return window
 
     @cached_property
     def day_slots(self) -> int:

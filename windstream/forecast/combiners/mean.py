@@ -12,7 +12,7 @@ class Mean(Combiner):
 
 def weigh(opinions: FloatArray, weights: FloatArray) -> FloatArray:
     """The sum of (…, members, depth) opinions under (members, depth) weights."""
-    total = opinions[..., 0, :] * weights[0]
+    total: FloatArray = opinions[..., 0, :] * weights[0]
     for member in range(1, len(weights)):
         total += opinions[..., member, :] * weights[member]
     return total

@@ -38,4 +38,5 @@ class Ridge(Member):
 def _inputs(situations: Situations) -> FloatArray:
     """The features, damped near standstill and full power, where a change of wind changes little."""
     level = situations.column("level").clip(0, 1)[..., None]
-    return situations.standard * (0.35 + 1.3 * np.sqrt(level * (1 - level)))
+    damped: FloatArray = situations.standard * (0.35 + 1.3 * np.sqrt(level * (1 - level)))
+    return damped

@@ -59,7 +59,8 @@ class InstanceStore:
         places, distances = self._find(queries, times, k)
         weights = neighbour_weights(distances, floor)
         with np.errstate(invalid="ignore"):
-            return (weights[:, None] @ self._outcomes[places])[:, 0] / weights.sum(axis=1, keepdims=True)
+            means: FloatArray = (weights[:, None] @ self._outcomes[places])[:, 0] / weights.sum(axis=1, keepdims=True)
+            return means
 
     def save(self) -> Arrays:
         kept = slice(max(0, self._count - self._capacity), self._count)

@@ -139,7 +139,7 @@ def _has_times_of_day(column: Column) -> bool:
     )
 
 
-def _interval(block: Block, clock: Clock, end: Column) -> float | None:
+def _interval(block: Block, clock: Clock, end: Column) -> int | None:
     """The time from each row's start to its end, if that is the same throughout the first block."""
     lengths = Clock([end], order=clock.order).read(block).shown - clock.read(block).shown
     lengths = lengths[np.isfinite(lengths)]
