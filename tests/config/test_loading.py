@@ -39,6 +39,8 @@ def test_paths_are_relative_to_the_file_even_by_default(tmp_path):
     [
         ("[farm]\nstep_minute = 5", r"farm\.step_minute: unknown key\. Did you mean farm\.step_minutes\?"),
         ("[farm]\nlead_minutes = 30", r"Did you mean forecast\.lead_minutes\?"),
+        ("[mqtt]\nbroker = '127.0.0.1'", r"mqtt\.broker: unknown key\. Did you mean mqtt\.url\?"),
+        ("[http]\nport = 9108", r"Did you mean http\.listen\?"),
         ("[mqqt]\nurl = 'mqtt://127.0.0.1'", r"Did you mean mqtt\?"),
         ("[[farm.turbines]]\nturbine = 'A'\nrated = 900", r"farm\.turbines\[1\]\.rated: unknown key.*rated_kw"),
         ("[farm]\nclock = 'Wall'", r"farm\.clock: should be 'wall' or 'data'"),

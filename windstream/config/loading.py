@@ -19,6 +19,12 @@ from windstream.errors import InputError
 
 ENVIRONMENT_PREFIX = "WINDSTREAM_"
 Key = tuple[str, ...]
+_OTHER_NAMES = {
+    "mqtt.url": "mqtt.broker mqtt.host mqtt.hostname mqtt.server mqtt.address mqtt.port",
+    "http.listen": "http.host http.port http.address http.bind",
+    "store.path": "store.dir store.directory store.folder store.database",
+}
+"""What other programs call a setting. No likeness of spelling would lead from those to ours."""
 
 
 def load_config(path: Path | None, overrides: Mapping[str, object] | None = None) -> Config:
@@ -150,6 +156,9 @@ def _explain(fault: ErrorDetails) -> str:
 
 def _nearest_key(unknown: Key) -> str:
     keys = list(setting_keys())
+    for ours, theirs in _OTHER_NAMES.items():
+        if ".".join(unknown).lower() in theirs.split():
+            return f"Did you mean {ours}?"
     if elsewhere := [key for key in keys if key[-1] == unknown[-1] and len(key) == 2]:
         return f"Did you mean {'.'.join(elsewhere[0])}?"
     siblings = {".".join(key[: len(unknown)]) for key in keys if key[: len(unknown) - 1] == unknown[:-1]}
