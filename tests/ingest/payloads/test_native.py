@@ -205,3 +205,24 @@ def test_the_manuals_own_payloads_are_accepted_and_it_names_every_reason():
         decoded = Gateway().send(f"windstream/farm/{kind}{'/T1' if of_turbine else ''}", json.loads(payload))
         assert len(decoded.readings + decoded.limits + decoded.weather) == 1
     assert [reason for reason in REASONS if f"`{reason}`" not in MANUAL] == []
+
+
+def test_a_turbine_spelled_another_way_is_rejected_with_the_right_spelling():
+    gateway = Gateway(farm=farm_of("WTG01", "WTG02"))
+    [near], [far] = (
+        gateway.send(f"windstream/farm/telemetry/{name}", {"power_kw": 1}).rejections for name in ("wtg-2", "WTG03")
+    )
+    assert (near.reason, near.detail.endswith("must spell it 'WTG02'")) == ("unknown_turbine", True)
+    assert far.detail.endswith("add it there")
+
+
+def test_power_under_another_key_brings_one_warning_that_names_the_key(caplog):
+    gateway = Gateway()
+    gateway.send(TELEMETRY, {"wind_speed": 7.9})
+    gateway.send(TELEMETRY, {"power_kw": None, "rpm": 14})
+    assert not caplog.messages
+    for _ in range(2):
+        gateway.send(TELEMETRY, {"power": 812.4, "wind_speed": 7.9})
+    [warning] = caplog.messages
+    assert "no power_kw" in warning
+    assert "'power'" in warning

@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 from windstream.config.farm import FarmSettings
 from windstream.farm import SIGNALS, Farm, Limit, Weather
 from windstream.ingest.checks import MAX_WIND_SPEED, Reason, RejectedError, check_signal, check_time, quoted
+from windstream.ingest.names import TurbineNames
 from windstream.ingest.numbers import parse_number
-from windstream.ingest.payloads.decoded import Arrival, Decoded, Fault, check_count
+from windstream.ingest.payloads.decoded import MAX_NAME_LENGTH, Arrival, Decoded, Fault, check_count
 from windstream.ingest.payloads.documents import Object, objects_in, read_json, read_text
 from windstream.ingest.payloads.telemetry import RETAINED_WITHOUT_TIME, Telemetry, Timing, read_value
 from windstream.ingest.payloads.topics import Topics
@@ -33,6 +34,7 @@ class NativePayloads:
         self._farm, self._topics = farm, Topics(farm)
         self._timing = Timing(settings.readings, settings.interval_label, ZoneInfo(settings.timezone), "farm.readings")
         self.telemetry = Telemetry(farm, self._timing)
+        self._names = TurbineNames(list(farm.index))
         self._sites: set[str] = set()
         self._routes: dict[str, tuple[Reader, str]] = {self._topics.weather: (self._read_weather, _WEATHER)}
         for name in farm.series:
@@ -55,7 +57,9 @@ class NativePayloads:
     def _unknown(self, topic: str) -> RejectedError:
         kind, _, name = topic.removeprefix(self._topics.base).partition("/")
         if topic.startswith(self._topics.base) and kind in ("telemetry", "limit"):
-            return RejectedError(Reason.UNKNOWN_TURBINE, f"{quoted(name)} is not in farm.turbines: add it there")
+            meant = self._names.place_of(name[:MAX_NAME_LENGTH])
+            remedy = "add it there" if meant is None else f"a topic must spell it {quoted(self._names.ids[meant])}"
+            return RejectedError(Reason.UNKNOWN_TURBINE, f"{quoted(name)} is not in farm.turbines: {remedy}")
         remedy = "add one to [[sources]], or change mqtt.client_id to shed the subscriptions of an earlier session"
         return RejectedError(Fault.UNKNOWN_TOPIC, f"no source reads {quoted(topic)}: {remedy}")
 
@@ -65,7 +69,14 @@ class NativePayloads:
             remedy = "send power_kw, or map the fields in [[sources]]"
             raise RejectedError(Fault.NO_SIGNAL, f"none of the keys {quoted(list(item))} is a signal: {remedy}")
         if len(item) > len(signals) + ("time" in item):
-            decoded.unused |= {key: value for key, value in item.items() if key != "time" and key not in signals}
+            unused = {key: value for key, value in item.items() if key != "time" and key not in signals}
+            decoded.unused |= unused
+            if "power_kw" not in signals:
+                self.telemetry.warn(
+                    "power_kw",
+                    f"Turbine {turbine} sends no power_kw, so its power is missing. "
+                    f"If that is among {quoted(list(unused))}, rename it, or map it in [[sources]]",
+                )
         if self._timing.readings == "averages" or not signals:
             signals.setdefault("power_kw", None)
         time = self._timing.instant(item.get("time"), arrival.received)
