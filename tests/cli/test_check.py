@@ -1,4 +1,6 @@
 import re
+import socket
+import time
 
 import pytest
 from click.testing import CliRunner
@@ -19,8 +21,9 @@ def broker(tmp_path):
         yield running
 
 
-def configure(folder, url=None, more=""):
-    (folder / "config.toml").write_text(FARM + (f"[mqtt]\nurl = '{url}'\n" if url else "") + more)
+def configure(folder, url=None, more="", http_port=0):
+    http = f"[http]\nlisten = '127.0.0.1:{http_port}'\n"
+    (folder / "config.toml").write_text(FARM + http + (f"[mqtt]\nurl = '{url}'\n" if url else "") + more)
     return folder / "config.toml"
 
 
@@ -81,3 +84,30 @@ def test_a_running_daemon_is_not_disturbed(tmp_path):
             assert daemon.status().link.connections == 1
     assert listener.messages[0].retain
     assert [message.payload for message in listener.messages[1:]] in ([], [b'{"state": "offline"}'])
+
+
+def test_a_power_under_another_key_is_not_counted_as_heard(tmp_path, broker):
+    publish(broker.port, [(TELEMETRY, {"time": NOON, "power": 812.4, "wind_speed": 7.9})], retain=True)
+    told = check(configure(tmp_path, broker.url)).stdout
+    assert "power from 0 of 2 turbines" in told
+    assert "Heard, but with no power: T1\n" in told
+    assert "not over yet" not in told
+
+
+def test_it_tells_what_a_suggested_source_still_lacks_and_what_is_wrong_with_a_misspelled_topic(tmp_path, broker):
+    instant = {"timestamp": time.time() + 500, "kW_out": 812.4, "ws": 7.9}
+    publish(broker.port, [("gw/T1/data", instant), ("windstream/farm/telemetery/T1", {"power_kw": 1})], retain=True)
+    told = check(configure(tmp_path, broker.url), 1).stdout
+    assert 'add power = "FIELD"' in told
+    assert 'not over yet: for instant values set readings = "samples"' in told
+    assert "the daemon reads telemetry/TURBINE" in told
+    assert "See farm.name" not in told
+
+
+def test_it_says_whether_the_http_address_is_free(tmp_path, broker):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        path = configure(tmp_path, broker.url, http_port=port)
+        taken = check(path, 0)
+    assert (taken.exit_code, f"note  HTTP: 127.0.0.1:{port} cannot be used" in taken.stdout) == (0, True)
+    assert f"ok    HTTP: 127.0.0.1:{port} is free" in check(path, 0).stdout

@@ -11,6 +11,7 @@ import click
 
 from windstream.cli.options import DEFAULT_CONFIG, config_option, required_config
 from windstream.config import Config
+from windstream.config.service import HttpSettings
 from windstream.errors import InputError, WindstreamError
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def check(config_path: Path | None, seconds: float) -> None:
     _say(
         "ok", "Configuration", f"{config_path or DEFAULT_CONFIG}: {farm.name}, {size}, {farm.step_minutes}-minute slots"
     )
+    _check_http(config.http)
     failures: dict[str, WindstreamError] = {}
     memory: dict[str, str] = {}
     try:
@@ -59,6 +61,20 @@ def check(config_path: Path | None, seconds: float) -> None:
 
 def _say(verdict: str, subject: str, text: str) -> None:
     click.echo(f"{click.style(f'{verdict:<4}', fg=_COLOURS[verdict])}  {subject}: {text}")
+
+
+def _check_http(settings: HttpSettings) -> None:
+    """Only a note, since the farm's own daemon may be what holds the address. Binding alone keeps no daemon off it."""
+    host, _ = settings.address
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(settings.address)
+    except OSError as error:
+        remedy = "Unless this farm's daemon has it, set another http.listen"
+        _say("note", "HTTP", f"{settings.listen} cannot be used ({error.strerror}). {remedy}")
+    else:
+        _say("ok", "HTTP", f"{settings.listen} is free")
 
 
 def _check_store(folder: Path, farm: "Farm") -> dict[str, str]:

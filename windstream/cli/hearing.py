@@ -14,6 +14,8 @@ from windstream.farm import SIGNALS, Farm, iso_time
 from windstream.ingest.checks import Reason, quoted
 from windstream.ingest.payloads import Decoded, Decoder
 from windstream.ingest.payloads.guessing import guess_source
+from windstream.ingest.payloads.telemetry import EARLY_SHARE
+from windstream.ingest.payloads.topics import Topics
 from windstream.service.mqtt import Message
 
 SHOWN_MESSAGES = 60
@@ -33,22 +35,24 @@ class Hearing:
         self._messages = 0
         self._rejections = Counter[str]()
         self._powers_kw: dict[str, float] = {}
+        self._heard: set[str] = set()
         self._guesses: list[dict[str, str]] = []
 
     def hear(self, message: Message) -> None:
         decoded = self._decoder.decode(*message[:4])
         self._messages += 1
         self._rejections.update(rejection.reason for rejection in decoded.rejections)
-        powers = [(reading.turbine, reading.power_kw) for reading in decoded.readings]
-        powers += [(sample.turbine, sample.value) for sample in decoded.samples if sample.signal == "power_kw"]
-        for turbine, power_kw in powers:
-            self._powers_kw[turbine] = max(power_kw or 0, self._powers_kw.get(turbine, 0))
+        self._heard.update(reading.turbine for reading in (*decoded.readings, *decoded.partial))
+        self._heard.update(sample.turbine for sample in decoded.samples)
+        for turbine, power_kw in _powers(decoded):
+            if power_kw is not None:
+                self._powers_kw[turbine] = max(power_kw, self._powers_kw.get(turbine, 0))
         kind = message.topic, tuple(sorted({rejection.reason for rejection in decoded.rejections}))
         # A reason that is new is shown even after the others have filled the screen.
         is_new_reason = any(all(reason not in seen for _, seen in self._shown) for reason in kind[1])
         if is_new_reason or (self._shown.total() < SHOWN_MESSAGES and self._shown[kind] < SHOWN_OF_A_TOPIC):
             self._shown[kind] += 1
-            _print(message, self._meaning(decoded))
+            _print(message, self._meaning(decoded, message.received))
 
     def overhear(self, message: Message) -> None:
         """For a message that the daemon would not get: show a source that would read it."""
@@ -56,15 +60,22 @@ class Hearing:
         if keys is None or keys in self._guesses or len(self._guesses) >= SHOWN_GUESSES:
             return
         self._guesses.append(keys)
+        base = Topics(self._farm).base
+        if message.topic.startswith(base):
+            _print(message, [f"not read: under {base} the daemon reads telemetry/TURBINE, limit/SERIES and weather"])
+            return
         if message.topic.startswith("windstream/"):
-            _print(message, [f"not read: this farm's topics begin with windstream/{self._farm.name}/. See farm.name"])
+            _print(message, [f"not read: this farm's topics begin with {base}. See farm.name"])
             return
         try:
             trial = self._config.model_copy(update={"sources": (SourceSettings.model_validate(keys),)})
         except ValidationError:
             return
         table = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
-        meaning = self._meaning(Decoder(self._farm, trial).decode(*message[:4]))
+        decoded = Decoder(self._farm, trial).decode(*message[:4])
+        meaning = self._meaning(decoded, message.received)
+        if (decoded.partial or decoded.samples) and decoded.unused and not _powers(decoded):
+            meaning.append('no power: if it is one of those fields, add power = "FIELD"')
         advice = ["no source reads this topic. With this in the configuration:", "  [[sources]]", *_indented(table)]
         _print(message, [*advice, "it would give:", *_indented(meaning)])
 
@@ -82,8 +93,10 @@ class Hearing:
         rated_kw = min(turbine.rated_kw for turbine in self._farm.turbines)
         if 0 < max(self._powers_kw.values(), default=0) < TINY_SHARE * rated_kw:
             yield 'Every power is tiny. Unless the farm is idle, it may be in MW: set power_unit = "MW" in a source'
-        if silent := [name for name in self._farm.index if name not in self._powers_kw]:
+        if silent := [name for name in self._farm.index if name not in self._heard]:
             yield f"Silent while listening: {', '.join(silent)}"
+        if powerless := sorted(self._heard - self._powers_kw.keys()):
+            yield f"Heard, but with no power: {', '.join(powerless)}"
         if not self._messages:
             yield (
                 f"Averages come once in {self._farm.step_minutes} minutes: listen for longer with --seconds. "
@@ -91,7 +104,7 @@ class Hearing:
                 + ", ".join(self._decoder.topics)
             )
 
-    def _meaning(self, decoded: Decoded) -> list[str]:
+    def _meaning(self, decoded: Decoded, received: float) -> list[str]:
         lines = list(islice(self._contents(decoded), SHOWN_LINES + 1))
         lines[SHOWN_LINES:] = ["and more"] if len(lines) > SHOWN_LINES else []
         lines += [f"rejected ({reason}): {detail}" for reason, detail, _ in decoded.rejections[:SHOWN_LINES]]
@@ -99,6 +112,12 @@ class Hearing:
             lines.append(f"ignored: {decoded.ignored}")
         if any(rejection.reason == Reason.IMPOSSIBLE_POWER for rejection in decoded.rejections):
             lines.append('if the power is in watts, set power_unit = "W" in a source')
+        latest_end = received + EARLY_SHARE * self._farm.step_seconds
+        if any(self._farm.end_of(reading.slot) > latest_end for reading in (*decoded.readings, *decoded.partial)):
+            lines.append(
+                'that slot is not over yet: for instant values set readings = "samples", '
+                'and for times that mark its end, interval_label = "end"'
+            )
         if decoded.unused:
             lines.append("not signals: " + ", ".join(f"{name} = {quoted(v)}" for name, v in decoded.unused.items()))
         return lines
@@ -115,6 +134,11 @@ class Hearing:
             yield f"{series}, {limit} from {iso_time(start)} to {iso_time(end)}"
         for site, issued, valid, u, v in decoded.weather:
             yield f"weather at {site} for {iso_time(valid)}, issued {iso_time(issued)}: {_values([('u', u), ('v', v)])}"
+
+
+def _powers(decoded: Decoded) -> list[tuple[str, float | None]]:
+    averages = [(reading.turbine, reading.power_kw) for reading in decoded.readings]
+    return averages + [(sample.turbine, sample.value) for sample in decoded.samples if sample.signal == "power_kw"]
 
 
 def _values(signals: Iterable[tuple[str, float | None]]) -> str:

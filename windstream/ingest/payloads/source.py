@@ -63,7 +63,7 @@ class Source:
             except RejectedError as error:
                 decoded.reject(error)
         if not (groups or decoded.ignored or decoded.rejections):
-            decoded.ignored = f'no field is a signal: if one should be, name it as in {self._key}.power = "FIELD"'
+            decoded.ignored = f'no field is a signal: if one is, give its whole path as in {self._key}.power = "A.B"'
 
     def _gather(self, arrival: Arrival, parts: Mapping[str, str], decoded: Decoded) -> Groups:
         groups: Groups = {}
