@@ -67,7 +67,7 @@ def test_unknown_turbines_do_not_grow_the_report(tmp_path):
 
 
 def test_a_file_of_another_farm_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"not in the farm \('T01'"):
+    with pytest.raises(InputError, match=r"not in the farm \('T01'.*\n.*ids such as 'WTG01', 'WTG02'"):
         Read(save(tmp_path, text().replace("WTG", "T")))
 
 

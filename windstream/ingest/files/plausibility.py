@@ -4,11 +4,20 @@ import numpy as np
 
 from windstream.errors import InputError
 from windstream.farm import Farm
+from windstream.ingest.checks import quoted
 from windstream.ingest.files.averaging import gaps_of, spacing_of
 from windstream.ingest.files.header import Header
 from windstream.ingest.files.layout import Layout
 from windstream.ingest.files.options import CoarseRowsError, FileOptions
-from windstream.ingest.files.report import IMPOSSIBLE_POWER, MISSHAPEN, NO_TIME, NOT_A_NUMBER, FileReport, Tally
+from windstream.ingest.files.report import (
+    IMPOSSIBLE_POWER,
+    MISSHAPEN,
+    NO_TIME,
+    NOT_A_NUMBER,
+    UNKNOWN_TURBINE,
+    FileReport,
+    Tally,
+)
 from windstream.ingest.files.rows import Rows
 from windstream.ingest.files.timing import Timing
 
@@ -57,13 +66,15 @@ def _versions(rows: Rows) -> float:
     return len(np.unique(keys, axis=0)) / len(np.unique(keys[:, :2], axis=0))
 
 
-def refuse_misreading(report: FileReport) -> None:
+def refuse_misreading(report: FileReport, farm: Farm) -> None:
     """Where most rows fail in one way, the sheet is misread, and the few that pass may be wrong too."""
     for why, remedy in _REMEDIES.items():
         faults = report.skipped.get(why, Tally()).count
         if faults > report.kept and (faults > _FEWEST_FAULTS or (len(report.skipped) == 1 and not report.kept)):
             raise InputError(f"{report.text()}\nMost of its rows cannot be used: {remedy}")
     if report.skipped and not report.kept:
-        raise InputError(
-            f"{report.text()}\nNone of its rows can be used: check it against the turbine list and the clock"
-        )
+        remedy = "check it against the turbine list and the clock"
+        if UNKNOWN_TURBINE in report.skipped:
+            ids = ", ".join(quoted(turbine.id) for turbine in farm.turbines[:3])
+            remedy = f"the farm's turbines have ids such as {ids}, so mend the turbine list, or name another"
+        raise InputError(f"{report.text()}\nNone of its rows can be used: {remedy}")

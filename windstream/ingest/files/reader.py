@@ -67,7 +67,7 @@ class SheetReader:
             on_share(block.share_read)
         if repeated:
             yield from placing.place(_settled(Rows.joined(repeated), forward < 0, report), spaced_as_before=True)
-        refuse_misreading(report)
+        refuse_misreading(report, self._farm)
         if 0 < peak_kw < POWER_SHARES[1] * self._farm.rated_kw[:-1].max() / 1000:
             report.notes.append(f"the power never passes {peak_kw:g} kW: if it is in MW, give --power-unit MW")
         on_report(report)

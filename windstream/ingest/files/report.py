@@ -13,6 +13,7 @@ MISSHAPEN = "it has too many cells, or is cut short"
 NO_TIME = "it has no time that can be read"
 NOT_A_NUMBER = "the power is not a number"
 IMPOSSIBLE_POWER = "the power is impossible for the turbine"
+UNKNOWN_TURBINE = "the turbine is not in the farm"
 _EXAMPLES = 3
 
 

@@ -14,7 +14,7 @@ from windstream.farm import SIGNALS, BoolArray, Farm, FloatArray, IntArray
 from windstream.ingest.checks import is_possible_power, is_possible_signal
 from windstream.ingest.files.cells import as_flags, as_numbers, as_text, distinct
 from windstream.ingest.files.layout import Feed, Layout
-from windstream.ingest.files.report import IMPOSSIBLE_POWER, NOT_A_NUMBER, FileReport
+from windstream.ingest.files.report import IMPOSSIBLE_POWER, NOT_A_NUMBER, UNKNOWN_TURBINE, FileReport
 from windstream.ingest.files.sheets import Block
 from windstream.ingest.names import TurbineNames
 from windstream.ingest.numbers import DecimalMark
@@ -77,7 +77,7 @@ class Signals:
         """The rows to `keep` that name a turbine of the farm and have a possible power."""
         named = self.turbines(block)
         if column := self.layout.turbine_column:
-            keep = report.skip("the turbine is not in the farm", keep, named < 0, block, column.place)
+            keep = report.skip(UNKNOWN_TURBINE, keep, named < 0, block, column.place)
         by_turbine: dict[int | None, dict[str, list[Feed]]] = defaultdict(lambda: defaultdict(list))
         for feed in self.layout.feeds:
             by_turbine[feed.turbine][feed.signal].append(feed)
