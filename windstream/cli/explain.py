@@ -79,6 +79,7 @@ def _print(told: "Explanation", lead_minutes: int, rated_kw: float) -> None:
     if told.members:
         rows = [(name, kw(power_kw), percent(weight, 0)) for name, power_kw, weight in told.members]
         table(("member", "forecast", "weight"), [*rows])
+        console.print("A weight applies to the change that a member expects, so the weights need not add up to 100 %.")
     else:
         console.print("No member has learned enough yet, so the forecast is the last level.")
 

@@ -41,7 +41,8 @@ def export(config_path: Path | None, output: Path, forecasts: bool, all_leads: b
             if forecasts
             else _readings(store, config, file, advance)
         )
-    click.echo(f"Wrote {rows:,} {'forecasts' if forecasts else 'readings'} to {output}", err=True)
+    place = "standard output" if str(output) == "-" else output
+    click.echo(f"Wrote {rows:,} {'forecasts' if forecasts else 'readings'} to {place}", err=True)
 
 
 def _readings(store: "Store", config: Config, file: IO[bytes], advance: Callable[[float], None]) -> int:

@@ -79,7 +79,7 @@ class Routes:
     def _forecast(self, series: str) -> Answer:
         status = self._status()
         if status.ticks.latest is None:
-            return _error(HTTPStatus.NOT_FOUND, "there is no forecast yet: no slot has closed")
+            return _error(HTTPStatus.NOT_FOUND, "there is no forecast yet: it comes with the first tick")
         [(_, payload)] = forecast_payloads(status.ticks.latest, self._timetable, status.config.forecast, [series])
         return Answer(HTTPStatus.OK, payload, "application/json")
 
