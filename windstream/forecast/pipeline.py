@@ -87,10 +87,10 @@ class Pipeline(Stateful):
             "remoteness": remoteness[:, None],
         }
         self._observer.keep_issued(block, by_series | steering, of_farm)
-        alone = self._members_alone(block, verdict, start, low, high)
+        opined, alone = self._members_alone(block, verdict, start, low, high)
         stages = {"smoothed": start + is_seen * smoothed, "steered": level, "mean": mean}
         latest = {"start": start[..., 0]} | {name: values[..., setup.headline] for name, values in stages.items()}
-        self.learned = {name: values[-1].copy() for name, values in (latest | alone).items()}
+        self.learned = {name: values[-1].copy() for name, values in (latest | opined).items()}
 
         rated = setup.farm.rated_kw
         return Forecasts(
@@ -131,15 +131,19 @@ class Pipeline(Stateful):
 
     def _members_alone(
         self, block: Block, verdict: Verdict, start: FloatArray, low: FloatArray, high: FloatArray
-    ) -> Arrays:
-        """The headline forecast of each member and of the blend, as (slots, series), with stops and limits only."""
+    ) -> tuple[Arrays, Arrays]:
+        """The headline forecast of each member and of the blend, as (slots, series): before and after limits."""
         at = slice(self.setup.headline, self.setup.headline + 1)
         changes = np.concatenate([verdict.opinions[..., self.setup.headline], verdict.change[..., at]], axis=-1)
         levels = start + np.isfinite(block.level)[..., None] * changes
         turbines = self._recovery.expect(block.censored, levels[:, :-1], leads=at)
-        shares = apply_caps(self.setup, turbines, low[..., at], high[..., at])
-        shares[..., ~np.r_[verdict.answered, True]] = np.nan
-        return dict(zip([*self._ensemble.members, "blend"], np.moveaxis(shares, -1, 0), strict=True))
+        delivered = apply_caps(self.setup, turbines, low[..., at], high[..., at])
+
+        def by_name(shares: FloatArray) -> Arrays:
+            shares[..., ~np.r_[verdict.answered, True]] = np.nan
+            return dict(zip([*self._ensemble.members, "blend"], np.moveaxis(shares, -1, 0), strict=True))
+
+        return by_name(levels), by_name(delivered)
 
     def _in_kw(self, turbines: FloatArray) -> FloatArray:
         """The turbines' power, and the farm's as exactly their sum."""

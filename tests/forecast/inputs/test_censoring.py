@@ -24,7 +24,7 @@ with_and_without_wind = pytest.mark.parametrize("has_wind", [True, False])
 
 def windy_stretch(slots, has_wind=True):
     """The sample up to two hours past its windiest stretch after the third day, and where that stretch lies."""
-    observations = sample_observations(20)
+    observations = sample_observations(10)
     if not has_wind:
         observations.values[..., WIND_SPEED] = np.nan
     power = np.nan_to_num(observations.signal("power_kw")).min(axis=1)[3 * SLOTS_A_DAY : -12]

@@ -72,3 +72,14 @@ def test_a_limit_bears_only_on_ticks_between_its_announcement_and_its_withdrawal
     assert_same(forecasts, free, slice(24), slice(24))
     assert_same(forecasts, free, slice(27, None), slice(27, None))
     assert (forecasts.power_kw[24:27, FARM, -1] == 0).all()
+
+
+def test_an_explanation_lays_a_planned_outage_to_the_limit_and_not_to_the_members():
+    engine = Engine(FOUR, ONLINE)
+    engine.plan(limit(FOUR.series[0], 30, 40, 0))
+    play(engine, steady_wind())
+
+    explanation = engine.explain(FOUR.series[0])
+
+    assert explanation.power_kw == 0
+    assert explanation.blend_kw == explanation.smoothed_kw == pytest.approx(1500, abs=50)

@@ -10,7 +10,7 @@ from windstream.forecast.setup import Setup
 BANDS = np.array([0.05, 0.3, 0.7])
 """The edges between idle, low, middle and high output."""
 _TAIL = 0.1
-_SETTLED_RATE, _FIRST_RATE = 0.004, 0.02
+_SETTLED_RATE, _FIRST_RATE = 0.008, 0.02
 """By how much a surplus miss in one slot widens the band, in natural logarithms."""
 _SETTLING_SLOTS = 300
 _MOST = np.log(3)
