@@ -79,7 +79,7 @@ def _watch(running: "Demo", readings: "Observations") -> None:
 
 def _print_outcomes(running: "Demo", next_slot: int) -> int:
     """Print those from a slot on, and return the slot to go on from."""
-    from windstream.study.wording import moment, number
+    from windstream.wording import moment, number
 
     for outcome in running.outcomes(next_slot):
         cells = (

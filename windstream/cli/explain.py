@@ -59,7 +59,7 @@ def _print(told: "Explanation", lead_minutes: int, rated_kw: float) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from windstream.study.wording import duration, moment, number, percent, power
+    from windstream.wording import duration, moment, number, percent, power
 
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from windstream.forecast.scoring import GROUPS, Errors, Scores
-from windstream.study.wording import counted, duration, number, percent
+from windstream.wording import counted, duration, number, percent
 
 _FIGURES = ("RMSE", "MAE", "skill")
 

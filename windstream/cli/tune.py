@@ -25,7 +25,7 @@ def tune(preset: str | None, minutes: float, **reading: Any) -> None:
     """
     from windstream.farm import gather
     from windstream.study.tuning.tune import tune as search
-    from windstream.study.wording import counted, percent
+    from windstream.wording import counted, percent
     from windstream.workers import open_pool
 
     history = open_history(**reading, overrides={"forecast.preset": preset})

@@ -6,8 +6,8 @@ from windstream.farm import SIGNALS, Farm
 from windstream.ingest.files.header import Header, listed
 from windstream.ingest.files.layout import Layout
 from windstream.ingest.files.options import FileOptions
-from windstream.ingest.files.report import counted
 from windstream.ingest.files.timing import Timing
+from windstream.wording import counted
 
 _ORDERS = {"dmy": ", day first", "mdy": ", month first", "ymd": ", year first", None: ""}
 

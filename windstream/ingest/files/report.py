@@ -8,6 +8,7 @@ from windstream.farm import BoolArray, iso_time
 from windstream.ingest.checks import quoted
 from windstream.ingest.files.cells import as_text
 from windstream.ingest.files.sheets import Block
+from windstream.wording import counted
 
 MISSHAPEN = "it has too many cells, or is cut short"
 NO_TIME = "it has no time that can be read"
@@ -75,7 +76,3 @@ class FileReport:
         lines += [f"skipped {counted(tally.count, 'row')}: {why} ({tally})" for why, tally in self.skipped.items()]
         lines += [f"left out {counted(tally.count, 'value')}: {why} ({tally})" for why, tally in self.dropped.items()]
         return "\n  ".join([*lines, *self.notes])
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

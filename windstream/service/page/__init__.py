@@ -13,7 +13,7 @@ from windstream.service.status import Status
 from windstream.study.pictures import page_template
 from windstream.study.pictures.charts import Chart, measured_name, plain, power_axis, skill_by_lead, with_total
 from windstream.study.pictures.sitemap import TurbineTile, site_map
-from windstream.study.wording import duration, power
+from windstream.wording import duration, power
 
 __all__ = ["status_page"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from windstream.farm import Quality
 from windstream.service.status import Status
 from windstream.service.timetable import Timetable
-from windstream.study.wording import duration, percent
+from windstream.wording import duration, percent
 
 MOST_NAMES = 6
 JUDGED_AFTER_MINUTES = 3 * 24 * 60

@@ -12,7 +12,7 @@ from importlib.resources import files
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, Template
 
-from windstream.study import wording
+from windstream import wording
 
 
 @cache

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from windstream.farm import Farm, FloatArray
 from windstream.forecast.scoring import Scores
-from windstream.study.wording import power_unit
+from windstream.wording import power_unit
 
 Chart = dict[str, Any]
 

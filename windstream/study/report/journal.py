@@ -10,7 +10,7 @@ from windstream.config.forecast import ForecastSettings
 from windstream.farm import Farm, FloatArray, Forecasts, Observations
 from windstream.forecast.scoring import Scoreboard, Scores
 from windstream.study.pictures.charts import plain, with_total
-from windstream.study.wording import moment
+from windstream.wording import moment
 
 MOST_POINTS = 220_000
 """Slots × series that are drawn, for the turbines and again for the farm: at most about 4 MB of a report for each."""

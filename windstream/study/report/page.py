@@ -8,7 +8,7 @@ from windstream.study.pictures import page_template
 from windstream.study.pictures.charts import Chart, measured_name, plain, power_axis, skill_by_lead, skill_chart
 from windstream.study.pictures.sitemap import TurbineTile, site_map
 from windstream.study.report.journal import Journal
-from windstream.study.wording import percent, power
+from windstream.wording import percent, power
 
 FEWEST_RAMP_CASES = 20
 """A tenth of probability with fewer cases is noise, and is not drawn."""

@@ -1,6 +1,6 @@
 import pytest
 
-from windstream.study.wording import duration, moment, percent, power
+from windstream.wording import duration, moment, percent, power
 
 
 @pytest.mark.parametrize(
