@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests.support.browser import DESKTOP, PHONE, chromium
+from tests.support.browser import DESKTOP, PHONE
 from tests.support.sample import sized_like_sample
 from windstream.config import parse_config
 from windstream.forecast.engine import Engine
@@ -38,12 +38,6 @@ def after(farm, observations):
 @cache
 def of_size(turbines, days=1):
     return after(*sized_like_sample(turbines, days))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from selenium.webdriver import ActionChains
 
-from tests.support.browser import DESKTOP, PHONE, chromium
+from tests.support.browser import DESKTOP, PHONE
 from tests.support.sample import sized_like_sample
 from windstream.config.forecast import ForecastSettings
 from windstream.farm import Observations
@@ -26,12 +26,6 @@ def backtested(farm, pages):
 def of_size(turbines, days=1):
     farm, observations = sized_like_sample(turbines, days)
     return backtested(farm, [observations])
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture

@@ -29,6 +29,11 @@ class Situations:
         return self.features.take(_places(self.names, names), axis=-1)
 
     @property
+    def output(self) -> FloatArray:
+        """The power being delivered: the level, less what a stop or limit holds back."""
+        return self.column("level") - self.column("shortfall")
+
+    @property
     def standard(self) -> FloatArray:
         """The features that every farm has, without those that a member added under `member/name`."""
         return self.features[..., : _count_standard(self.names)]
@@ -48,6 +53,11 @@ class Examples(Situations):
     def __len__(self) -> int:
         return len(self.slot)
 
+    @property
+    def slot_count(self) -> int:
+        """How many slots gave these examples, which says more than their number of how much wind they have seen."""
+        return len(np.unique(self.slot))
+
     def take(self, rows: IntArray | BoolArray | slice) -> "Examples":
         return self.from_arrays(self.names, {name: array[rows] for name, array in self.arrays().items()})
 
@@ -59,9 +69,7 @@ class Examples(Situations):
         return replace(self, issued={name: self.issued[name] for name in names})
 
     def with_precision(self, dtype: type[np.floating]) -> "Examples":
-        arrays = self.arrays()
-        floats = {name: array.astype(dtype) for name, array in arrays.items() if array.dtype.kind == "f"}
-        return self.from_arrays(self.names, arrays | floats)
+        return self.join([self], dtype)
 
     def arrays(self) -> Arrays:
         own = {name: getattr(self, name) for name in _COLUMNS}

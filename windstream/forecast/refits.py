@@ -67,7 +67,7 @@ class RefitSchedule(Stateful):
 
     def after_lesson(self, lesson_end: int, examples: Examples) -> None:
         """Count a lesson, and start a refit if one is due."""
-        self.experience += len(np.unique(examples.slot))
+        self.experience += examples.slot_count
         day = self.setup.day_slots
         wait = max(day, _GROWTH * self._last_experience * (not self._is_urgent))
         wait = min(wait if self._last_experience else _FIRST_DAYS * day, self.setup.settings.refit_days * day)

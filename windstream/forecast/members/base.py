@@ -17,7 +17,7 @@ _SEASONED_SLOTS = 400
 
 def humility(examples: Examples) -> np.float32:
     """The share of its forecast that a model fitted on these examples should stand by. Two days of wind mislead."""
-    slots = len(np.unique(examples.slot))
+    slots = examples.slot_count
     return np.float32(slots / (slots + _SEASONED_SLOTS))
 
 

@@ -26,7 +26,7 @@ class Ridge(Member):
         sums = least_squares.accumulate(self.learned, inputs, examples.change, retention)
         added = {
             "rows": len(examples),
-            "slots": len(np.unique(examples.slot)),
+            "slots": examples.slot_count,
             "steady": len(examples) * inputs.mean(axis=0, dtype=np.float64) ** 2,
         }
         sums |= {name: np.array(retention * self.learned.get(name, 0.0) + value) for name, value in added.items()}

@@ -53,5 +53,4 @@ class Calibration(Learner):
 
 
 def _cell(situations: Situations) -> tuple[IntArray, IntArray]:
-    last = situations.column("level") - situations.column("shortfall")
-    return situations.column("is_farm").astype(np.intp), np.searchsorted(BANDS, last)
+    return situations.column("is_farm").astype(np.intp), np.searchsorted(BANDS, situations.output)

@@ -40,7 +40,7 @@ class Ramps(Learner):
     def learn(self, examples: Examples) -> None:
         """One Newton step on the log loss, against all the information so far."""
         farm = examples.take(examples.series == self.setup.turbines)
-        last, remoteness = farm.column("level") - farm.column("shortfall"), farm.issued["remoteness"]
+        last, remoteness = farm.output, farm.issued["remoteness"]
         moves = _SIGNS * (farm.outcome[:, None, : self.setup.headline + 1] - last[:, None, None])
         is_known = np.isfinite(moves).all(axis=-1) & np.isfinite(remoteness)
         happened = (moves >= self.setup.settings.ramp_share).any(axis=-1)

@@ -68,8 +68,7 @@ class Spread(Learner):
         return float(np.nansum(np.maximum(LEVELS * misses, (LEVELS - 1) * misses)))
 
     def _inputs(self, situations: Situations, mean: FloatArray) -> FloatArray:
-        last = situations.column("level") - situations.column("shortfall")
-        expected = mean[..., [0, self.setup.headline, -1]] - last[..., None]
+        expected = mean[..., [0, self.setup.headline, -1]] - situations.output[..., None]
         relative = expected / self._width(situations)[..., [0, self.setup.headline, -1]]
         level = situations.column("level").clip(0, 1)[..., None]
         shapes = np.log(level + 0.003), np.log(1.01 - level), np.sqrt(level * (1 - level))
