@@ -38,6 +38,11 @@ def tidy_name(cell: str) -> str:
     return re.sub(r"[\t\r\n]+", " ", unicodedata.normalize("NFC", cell).strip())
 
 
+def normalised(text: str) -> str:
+    """In Unicode's compatible form, in which `10³` would else be 103."""
+    return unicodedata.normalize("NFKC", re.sub("(?<=10)(?=[²³⁴⁶])", "^", text))
+
+
 def is_usable(name: str) -> bool:
     """Whether a name can be an id: MQTT allows no control characters in a topic."""
     return 0 < len(name) <= 200 and not re.search(r"[\x00-\x1f\x7f-\x9f]", name)
@@ -81,7 +86,7 @@ class TurbineNames:
         """The one turbine that a text names among other words, and those words."""
         if (place := self.place_of(text)) is not None:
             return place, ""
-        text = unicodedata.normalize("NFKC", text)
+        text = normalised(text)
         words = list(_WORD.finditer(text))
         key = _key(text)
         for length in self._lengths:
@@ -103,5 +108,5 @@ class TurbineNames:
 
 
 def _key(name: str) -> _Key:
-    words = _WORD.findall(unicodedata.normalize("NFKC", name))
+    words = _WORD.findall(normalised(name))
     return tuple(int(word) if word.isdecimal() else word.casefold() for word in words)

@@ -132,9 +132,25 @@ def test_a_twelve_hour_clock_needs_its_am_and_pm(tmp_path, first_hour):
     assert Read(save(tmp_path, apart)).values == expected(rows)
 
 
-def test_a_morning_is_no_twelve_hour_clock(tmp_path):
-    rows = day(MAY.replace(hour=1), slots=70)
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("first_hour", [9, 21])
+def test_a_clock_from_0_to_11_is_refused_though_no_rows_collide(tmp_path, first_hour, order):
+    rows = day(MAY.replace(hour=first_hour), slots=36)[::order]
+    with pytest.raises(InputError, match="12-hour clock"):
+        Read(save(tmp_path, text(rows, when=lambda time: f"{time:%F} {time.hour % 12:02}:{time:%M}")))
+
+
+@pytest.mark.parametrize("order", [None, lambda row: row[1], lambda row: row[2]], ids=["time", "turbine", "none"])
+@pytest.mark.parametrize("first_hour", [0, 1])
+def test_a_morning_is_no_twelve_hour_clock(tmp_path, first_hour, order):
+    rows = sorted(day(MAY.replace(hour=first_hour), slots=72), key=order)
     assert Read(save(tmp_path, text(rows, when="%Y-%m-%d %H:%M"))).values == expected(rows)
+
+
+@pytest.mark.parametrize("when", ["%Y-%m-%d %I:%M %p", "%Y-%m-%dT%H:%MZ"])
+def test_mornings_alone_are_read_if_their_clock_is_beyond_doubt(tmp_path, when):
+    rows = [row for row in day(MAY.replace(hour=0), slots=216) if row[0].hour < 12]
+    assert Read(save(tmp_path, text(rows, when=when))).values == expected(rows)
 
 
 @pytest.mark.parametrize(

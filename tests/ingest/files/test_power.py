@@ -5,7 +5,9 @@ import pytest
 
 from tests.support.files import FARM, HEADER, Read, day, expected, save, text
 from windstream.config.farm import FarmSettings
+from windstream.domain import Farm, Turbine
 from windstream.errors import InputError
+from windstream.ingest.files.turbine_lists import read_turbine_list
 
 
 def saved(folder, name, scale, rows=None, file="data.csv"):
@@ -97,3 +99,47 @@ def test_declared_markers_are_missing_in_every_signal(tmp_path):
 def test_the_unit_is_taken_from_wherever_the_file_states_it(tmp_path, title, name, cell):
     rows = [(time, turbine, cell(kw)) for time, turbine, kw, *_ in day()]
     assert Read(save(tmp_path, title + text(rows, f"time,turbine,{name}"))).values == expected(signals=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"),
+    [
+        ("power (10kW)", 10),
+        ("Power [0.1 kW]", 0.1),
+        ("Leistung in 100 W", 0.1),
+        ("P_10kW", 10),
+        ("power (x1000 kW)", 1000),
+        ("power (10³ kW)", 1000),
+        ("Power ('000 kW)", 1000),
+        ("功率/万千瓦", 1e4),
+        ("Power (2000kW)", 1),
+        ("Power E100 kW", 1),
+    ],
+)
+def test_a_multiple_of_a_unit_is_read_as_that(tmp_path, name, factor):
+    rows = [(time, turbine, round(kw / factor, 7), round(10 * ws, 1)) for time, turbine, kw, ws, _ in day()]
+    long = text(rows, f"time,turbine,{name},Wind speed (0.1 m/s)")
+    assert Read(save(tmp_path, long)).values == expected(signals=2)
+    tags = text([(time, f"{turbine}.{name}", value) for time, turbine, value, _ in rows], "time,tag,value")
+    assert Read(save(tmp_path, tags)).values == expected(signals=1)
+
+
+def test_the_rating_in_a_columns_name_is_no_multiple(tmp_path):
+    farm = Farm("small", (Turbine("WTG01", 100), Turbine("WTG02", 100)))
+    rows = [(time, turbine, round(kw / 20)) for time, turbine, kw, *_ in day()]
+    assert Read(save(tmp_path, text(rows, "time,turbine,Power (100 kW)")), farm=farm).values == expected(rows)
+
+
+@pytest.mark.parametrize(("above", "name"), [("", "power (kW x10)"), ("", "power (kW/10)"), ("Unit: 10 kW\n", "power")])
+def test_a_factor_that_cannot_be_applied_is_refused(tmp_path, above, name):
+    path = save(tmp_path, above + text([row[:3] for row in day()], f"time,turbine,{name}"))
+    with pytest.raises(InputError, match="no unit of power"):
+        Read(path, columns={"power_kw": name})
+
+
+def test_a_multiple_counts_in_a_table_with_a_row_a_day_and_in_a_turbine_list(tmp_path):
+    hours = ",".join(f"{hour:02}:00" for hour in range(24))
+    path = save(tmp_path, f"功率(万kW)\ndate,turbine,{hours}\n2023-05-14,WTG01{',0.12' * 24}\n")
+    assert set(Read(path, farm=Farm("test", FARM.turbines, 60)).values.values()) == {(1200,)}
+    [listed] = read_turbine_list(save(tmp_path, "turbine,装机容量(万kW)\nEast,4.950\n"))
+    assert listed.rated_kw == 49_500

@@ -86,3 +86,14 @@ def test_rows_whose_quality_is_bad_are_skipped(tmp_path):
 def test_a_column_of_tags_is_known_by_its_cells(tmp_path, header, tag):
     rows = [(time, tag.format(name), kw) for time, name, kw, *_ in day()]
     assert Read(save(tmp_path, text(rows, f"time,{header}"))).values == expected(signals=1)
+
+
+def test_a_yaw_error_from_0_to_360_is_no_direction_but_a_north_wind_is(tmp_path):
+    """The two turbines' vanes differ by 10°, so in the order of the rows a north wind is forever crossing 0."""
+    yaw = [(*row[:4], (2, -3, 4, 1, -6)[at // 2 % 5] % 360) for at, row in enumerate(day())]
+    read = Read(save(tmp_path, text(yaw, "time,turbine,power_kw,ws,Wind direction")))
+    assert (read.values, "as a yaw error does" in read.text) == (expected(signals=2), True)
+    north = [(*row[:4], (at // 20 - 8 + at % 2 * 10) % 360) for at, row in enumerate(day())]
+    assert Read(save(tmp_path, text(north, "time,turbine,power_kw,ws,Wind direction"))).values == expected(north)
+    wide = [(*one[:1], one[2], other[2], one[4]) for one, other in zip(yaw[::2], yaw[1::2], strict=True)]
+    assert Read(save(tmp_path, text(wide, "time,WTG01 P,WTG02 P,WTG01 wd"))).values == expected(signals=1)

@@ -110,9 +110,9 @@ def _value_label(header: Header, first: Column, kept: Sequence[Column]) -> str:
     titles = [first.label.removeprefix(first.name), first.group, *reversed(header.preamble)]
     titles += [name for name in header.sheet.named_after[:1] if name.lower() not in ("wind", "vent", "viento")]
     titles += [column.sample[0] for column in kept if len(set(column.sample)) == 1 and is_unit_column(column)]
-    unit = next(filter(None, (parse_label(title).unit for title in titles)), None)
+    unit = next((label.with_factor(label.unit) for label in map(parse_label, titles) if label.unit), "")
     signal = next((meaning.role for title in titles if _is_signal(title) and (meaning := role_of_name(title))), "power")
-    return f"{signal.removesuffix('_kw')} ({unit or ''})"
+    return f"{signal.removesuffix('_kw')} ({unit})"
 
 
 def _is_signal(label: str) -> bool:

@@ -49,5 +49,6 @@ def _signal(name: str, signals: Signals, found: FileOptions) -> str | None:
             remarks += [", judging by the ratings"] if found.power_unit else []
             remarks += [", as a running count"] if any(m.is_counter for m in meterings) else []
             remarks += [", with its sign reversed"] if any(m.is_reversed for m in meterings) else []
+    remarks += [f", times {factor:g}" for factor in sorted(set(map(signals.factor, feeds)) - {1})]
     in_units = f" in {' and '.join(sorted(units))}" if units else ""
     return f"{name} from {listed([feed.column for feed in feeds], 3)}{in_units}{''.join(remarks)}"

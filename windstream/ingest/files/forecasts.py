@@ -153,7 +153,9 @@ def _in_kw(sheet: ForecastSheet, rows: ForecastRows, period_seconds: int) -> tup
         if (unit := named[power] or usual) not in KW_PER_UNIT | KWH_PER_UNIT | SHARE_PER_UNIT:
             raise InputError(f"{sheet.name}: {power.column} is in no unit of power: give one with --power-unit")
         own = slice(None) if power.series is None else rows.series == power.series
-        values_kw[own, place] = to_kw(rows.values[own, place].astype(np.float64), unit, rated_kw[own], period_seconds)
+        label = parse_label(power.column.label)
+        values = rows.values[own, place].astype(np.float64) * (label.factor if unit == label.unit else 1)
+        values_kw[own, place] = to_kw(values, unit, rated_kw[own], period_seconds)
     is_impossible = ~is_possible_power(values_kw, rated_kw[:, None]) & ~np.isnan(values_kw)
     values_kw[is_impossible & is_marker(rows.values)] = np.nan
     units = sorted({unit or usual for unit in named.values()})

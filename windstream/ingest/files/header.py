@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from windstream.domain import SIGNALS
 from windstream.errors import InputError
 from windstream.ingest.checks import quoted
 from windstream.ingest.files.labels import parse_label
@@ -54,6 +55,11 @@ class Header:
     last_line: int
     notes: Sequence[str] = ()
     has_row_per_signal: bool = False
+
+    @property
+    def is_export(self) -> bool:
+        """Whether `windstream export` wrote it."""
+        return [column.name for column in self.columns] == ["time", "turbine", *SIGNALS, "end"]
 
     def reshaped(self, columns: Sequence[Column], blocks: ReadBlocks, shape: str) -> "Header":
         """The same sheet, seen as a table of other columns."""

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from windstream.ingest.names import normalised
 from windstream.ingest.units import unit_named
 
 OTHER_UNIT = "other"
@@ -91,6 +92,15 @@ _UNIT = re.compile(
     r"|(?<![a-z])w(?=[\s)\]]*$|[)\]])",
     re.IGNORECASE,
 )
+_FACTOR = re.compile(
+    r"(?:(?:(?:[(\[{*\xd7]|(?<![a-z])(?:x|in|en)) *|^(?=\d)(?=\S+ ?\S+$))"
+    r"(?P<stated>10{1,6}|0[.,]0{0,3}1|10\^-?\d|1e[+-]?0?\d|1?[',.]000) ?[*x]?|(?<![^\s_])(?P<joined>10{1,6})(?=[km]?w)"
+    r"|(?P<myriad>万)) *(?=(?:[km]?wh?|m/s|deg)(?![a-z])|°)",
+    re.IGNORECASE,
+)
+"""A power of ten before a unit, as in `(10kW)`, `in 0.1 m/s` or `万kW`, but not a sensor's number as in `WTG 10 kW`."""
+_FACTOR_AFTER = re.compile(r"(?<![a-z])[km]?wh? ?[*x/\xd7] ?(?:10+|0[.,]0*1)(?![\w.])", re.IGNORECASE)
+"""Some who write `kW x10` mean tens of kW, and others tenths."""
 _BRACKETED = re.compile(r"[(\[{][^)\]}]*[)\]}]")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
 
@@ -101,23 +111,39 @@ class Label(NamedTuple):
     main_words: tuple[str, ...]
     """Those outside brackets."""
     unit: str | None
+    factor: float = 1.0
+    """How many of the unit a value of 1 stands for."""
+
+    def with_factor(self, unit: str | None) -> str:
+        """A unit as a name would state it."""
+        return f"{self.factor:g} " * (self.factor != 1) + (unit or "")
 
 
 @lru_cache(maxsize=4096)
 def parse_label(text: str) -> Label:
-    text = _IEC_POWER.sub(" power ", unicodedata.normalize("NFKC", text[:200].replace("º", "°").replace("⌀", "Ø")))
+    text = _IEC_POWER.sub(" power ", normalised(text[:200].replace("º", "°").replace("⌀", "Ø")))
     if not text.isascii():
         text = re.sub("|".join(_CHINESE), lambda term: f" {_CHINESE[term[0]]} ", text)
         text = "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
     text = _PERIOD.sub(" ", text)
-    units = [_unit(found) for found in _UNIT.finditer(text)]
+    factor = 1.0
+    if found := _FACTOR.search(text):
+        start, end = found.span(found.lastgroup or 0)
+        factor, text = _factor(text[start:end]), f"{text[:start].removesuffix('x')} {text[found.end() :]}"
+    units = [OTHER_UNIT] if _FACTOR_AFTER.search(text) else [_unit(found) for found in _UNIT.finditer(text)]
     text = _UNIT.sub(" ", text)
-    return Label(_words(text), _words(_BRACKETED.sub(" ", text)), units[-1] if units else None)
+    return Label(_words(text), _words(_BRACKETED.sub(" ", text)), units[-1] if units else None, factor)
 
 
 def without_terms(text: str) -> str:
     """A name less the Chinese terms that are run into it."""
     return re.sub("|".join(term for term in _CHINESE if term not in ("号", "风机", "机组", "风电机组")), " ", text)
+
+
+def _factor(text: str) -> float:
+    if text == "万":
+        return 1e4
+    return 1e3 if re.fullmatch(r"1?\D000", text) else float(text.replace("10^", "1e").replace(",", "."))
 
 
 def _unit(found: re.Match[str]) -> str | None:

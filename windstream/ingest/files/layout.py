@@ -87,7 +87,7 @@ def layout_of(
                 f"{header.sheet.name} has no turbine column, and is named after none of {listed(names.ids)}: "
                 f"name it after its turbine, or name the column with --column turbine=NAME. {ONE_METER}. {header}"
             )
-    feeds, notes = choose_feeds(header, feeds, options)
+    feeds, notes = choose_feeds(header, feeds, options, turbine_column)
     qualities = (column for column in header.columns if tag_role(column.name) == "quality" and column.sample)
     quality = next((c for c in qualities if all(re.match("(?i)good|bad|uncertain", x) for x in c.sample)), None)
     return TableShape(turbine_column, [feed._replace(turbine=turbine) for feed in feeds], notes, quality=quality)

@@ -70,8 +70,8 @@ def _understand(sheet: Sheet) -> tuple[Header, dict[str, Column]]:
     for role in ("series", "start", "end", "limit_kw"):
         if role not in columns:
             raise NoTableError(f"{sheet.name} has no column {role}: limits need series,start,end,limit_kw. {header}")
-    if parse_label(columns["limit_kw"].label).unit not in (None, *KW_PER_UNIT):
-        raise InputError(f"{sheet.name}: {quoted(columns['limit_kw'].label)} is not a power: give limit_kw, in kW")
+    if (label := parse_label(columns["limit_kw"].label)).unit not in (None, *KW_PER_UNIT) or label.factor != 1:
+        raise InputError(f"{sheet.name}: {columns['limit_kw']} is not a power in W, kW or MW: give limit_kw, in kW")
     return header, columns
 
 

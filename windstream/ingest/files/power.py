@@ -8,7 +8,7 @@ from datetime import tzinfo
 import numpy as np
 
 from windstream.config.farm import FarmSettings
-from windstream.domain import SIGNALS, BoolArray, Farm, FloatArray, IntArray
+from windstream.domain import BoolArray, Farm, FloatArray, IntArray
 from windstream.errors import InputError
 from windstream.ingest.checks import is_possible_power
 from windstream.ingest.files.header import Header
@@ -25,7 +25,6 @@ from windstream.ingest.units import KW_PER_UNIT, KWH_PER_UNIT, SHARE_PER_UNIT, t
 
 UNKNOWN = ""
 """The unit of a `Metering` until the ratings settle it."""
-_EXPORT_HEADER = ["time", "turbine", *SIGNALS, "end"]
 _LIVELY_SHARE = 0.05
 """Output above this share of the rating shows a turbine at work."""
 _MOST_SHARE = 1.05
@@ -35,8 +34,7 @@ _FEWEST_VALUES = 6
 
 def meterings_of(header: Header, feeds: Sequence[Feed], farm: Farm, options: FileOptions) -> list[Metering]:
     """Each turbine's. A flag wins over what the sheet says, and that over the settings, which an export ignores."""
-    is_export = [column.name for column in header.columns] == _EXPORT_HEADER
-    settings = FarmSettings() if is_export else options.settings
+    settings = FarmSettings() if header.is_export else options.settings
     first = {(feed.signal, feed.turbine): feed for feed in reversed(feeds)}
     meterings, stated = [], stated_unit(header)
     for place, turbine in enumerate(farm.turbines):
@@ -54,8 +52,8 @@ def meterings_of(header: Header, feeds: Sequence[Feed], farm: Farm, options: Fil
             )
         if power and unit not in {UNKNOWN, *KW_PER_UNIT, *KWH_PER_UNIT, *SHARE_PER_UNIT}:
             raise InputError(
-                f"{header.sheet.name}: {power.column} is in no unit of power or energy: "
-                "name another column as the power, or give its real unit with --power-unit"
+                f"{header.sheet.name}: {power.column} is in no unit of power or energy that can be read: name another "
+                "column as the power, give its real unit with --power-unit, or call it such as `power (10 kW)`"
             )
         if power and options.power_counter and unit not in KWH_PER_UNIT:
             remedy = "give Wh, kWh or MWh as its unit" if options.power_unit else "give its unit with --power-unit kWh"
@@ -79,9 +77,10 @@ def stated_unit(header: Header) -> str | None:
     """The unit of power in a line such as `Unit: kWh` above the table, or in a column of units."""
     texts = {cell for column in header.columns if is_unit_column(column) for cell in column.sample}
     labels = map(parse_label, texts or [header.stated("units?|einheit|unité|unidad|单位") or ""])
-    units = {label.unit for label in labels if not label.words} & {*KW_PER_UNIT, *KWH_PER_UNIT, *SHARE_PER_UNIT}
+    known = {*KW_PER_UNIT, *KWH_PER_UNIT, *SHARE_PER_UNIT}
+    units = {label.with_factor(label.unit) for label in labels if label.unit in known and not label.words}
     if len(units) > 1:
-        raise InputError(f"{header.sheet.name} has rows in {' and '.join(sorted(map(str, units)))}: split it by unit")
+        raise InputError(f"{header.sheet.name} has rows in {' and '.join(sorted(units))}: split it by unit")
     return next(iter(units), None)
 
 

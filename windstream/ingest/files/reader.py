@@ -84,6 +84,7 @@ class SheetReader:
                     resamplers[signal] = Resampler(
                         self._farm, self._timing, self._signals, meters, averages, report, signal
                     )
+                self.refusals.check_noon(rows)
                 forward += int(np.sign(np.diff(rows.time)).sum())
                 # A repeated hour is settled by all of its rows, and a counter's are needed in order of time.
                 is_repeated = rows.second_time > rows.time

@@ -99,6 +99,20 @@ class Refusals:
                 f"farm.step_minutes = {minutes}, or spread each row over its slots with --interval-minutes {minutes}",
             )
 
+    def check_noon(self, rows: Rows) -> None:
+        """Refuse a clock from 0 to 11, on which a turbine's rows jump by 12 hours at noon, and again at midnight."""
+        clock = self.timing.clock
+        if not {0, 11} <= set(clock.hours) <= set(range(12)) or clock.half_of_day or clock.period_minutes:
+            return
+        order = np.argsort(rows.turbine, kind="stable")
+        steps = np.diff(rows.time[order])[np.diff(rows.turbine[order]) == 0]
+        usual = float(np.median(steps)) if len(steps) else 0
+        jumps = steps[np.abs(np.abs(steps - usual) - DAY / 2) <= abs(usual) / 2]
+        if self.timing.has_offsets or re.search(r"(?i)\d ?a\.?m|上午", "".join(clock.marking.sample[:1])):
+            jumps = jumps[jumps * usual < 0]  # Such a clock may be believed if it only leaves out the afternoons.
+        if len(jumps) and 0 < abs(usual) <= 3600:
+            raise InputError(f"{self.header.sheet.name}: {clock.marking} {TWELVE_HOURS}")
+
     def check_collisions(self, collisions: Collisions) -> None:
         """Refuse rows that mostly fall on one another, as all but the last of each pile would be lost."""
         share, times, powers = collisions.colliding()

@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from windstream.domain import FloatArray, IntArray
 from windstream.ingest.checks import is_possible_signal
-from windstream.ingest.files.cells import as_flags, as_numbers, as_text
+from windstream.ingest.files.cells import as_flags, as_numbers, as_text, distinct
 from windstream.ingest.files.header import Column, Header
 from windstream.ingest.files.labels import parse_label, word_set
 from windstream.ingest.files.options import FileOptions
@@ -64,7 +65,9 @@ def counts_rows(column: Column) -> bool:
     return len(column.sample) > 150 and len(set(column.sample)) == len(column.sample)
 
 
-def choose_feeds(header: Header, candidates: Sequence[Feed], options: FileOptions) -> tuple[list[Feed], list[str]]:
+def choose_feeds(
+    header: Header, candidates: Sequence[Feed], options: FileOptions, turbine_column: Column | None = None
+) -> tuple[list[Feed], list[str]]:
     """The best for each turbine and signal, and notes on those that their values rule out.
 
     Equally likely columns of power all stay, and must agree.
@@ -78,10 +81,12 @@ def choose_feeds(header: Header, candidates: Sequence[Feed], options: FileOption
         for feed in feeds
         if not signal.startswith("power") and signal not in options.columns and (feed.column.sample or feeds[1:])
     ]
-    for block in header.blocks([values.feed.column for values in judged]) if judged else ():
+    columns = [*filter(None, [turbine_column]), *(values.feed.column for values in judged)]
+    for block in header.blocks(columns) if judged and not header.is_export else ():
+        turbines = distinct(as_text(block.cells[turbine_column.place]))[1] if turbine_column else 0 * block.lines
         undecided = [values for values in judged if values.count < _ENOUGH_VALUES or values.misfit()]
         for values in undecided:
-            values.add(block.cells[values.feed.column.place])
+            values.add(block.cells[values.feed.column.place], turbines)
         if not undecided:
             break
     misfits = {values.feed.column.place: why for values in judged if (why := values.misfit())}
@@ -123,8 +128,12 @@ class _Values:
     possible: int = 0
     just_below_zero: int = 0
     just_above_zero: int = 0
+    just_below_360: int = 0
+    crossings: int = 0
+    """How often a turbine's angle is on the other side of 0 than its last."""
+    turbines: int = 1
 
-    def add(self, cells: pa.Array) -> None:
+    def add(self, cells: pa.Array, turbines: IntArray) -> None:
         if self.feed.signal == "available":
             values, is_word = as_flags(cells)
             self.count += int(is_word.sum())
@@ -132,8 +141,16 @@ class _Values:
             values, _ = as_numbers(pc.replace_substring(as_text(cells), ",", "."), ".")
         self.count += int(np.isfinite(values).sum())
         self.possible += int(is_possible_signal(self.feed.signal, values).sum())
-        self.just_below_zero += int(((values < 0) & (values > -_YAW_ERROR_DEGREES)).sum())
-        self.just_above_zero += int(((values >= 0) & (values < _YAW_ERROR_DEGREES)).sum())
+        if self.feed.signal == "wind_direction":
+            self._add_angles(values[np.isfinite(values)], turbines[np.isfinite(values)])
+
+    def _add_angles(self, degrees: FloatArray, turbines: IntArray) -> None:
+        self.just_below_zero += int(((degrees < 0) & (degrees > -_YAW_ERROR_DEGREES)).sum())
+        self.just_above_zero += int(((degrees >= 0) & (degrees < _YAW_ERROR_DEGREES)).sum())
+        self.just_below_360 += int((degrees > 360 - _YAW_ERROR_DEGREES).sum())
+        order = np.argsort(turbines, kind="stable")
+        self.crossings += int((np.diff(degrees[order] > 180) & (np.diff(turbines[order]) == 0)).sum())
+        self.turbines = max(self.turbines, len(np.unique(turbines)))
 
     def misfit(self) -> str | None:
         """Why the values cannot be those of the signal."""
@@ -145,4 +162,8 @@ class _Values:
         sides = (self.just_below_zero, self.just_above_zero)
         if self.feed.signal == "wind_direction" and sum(sides) > 0.85 * self.count and min(sides) > 0.02 * self.count:
             return "it stays on both sides of 0, as a yaw error does"
+        # From 0 to 360 a north wind stays there too, but it crosses 0 seldom, except by chance in a short file.
+        most_crossings = self.count * (0.15 + 1.5 * (self.turbines / self.count) ** 0.5)
+        if self.just_above_zero + self.just_below_360 > 0.85 * self.count and self.crossings > most_crossings:
+            return "it keeps crossing 0, as a yaw error does"
         return None

@@ -1,6 +1,5 @@
 """A block of a sheet as one row for each turbine and time, whatever its layout."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -15,6 +14,7 @@ from windstream.domain import SIGNALS, BoolArray, Farm, FloatArray, IntArray
 from windstream.errors import InputError
 from windstream.ingest.checks import is_possible_signal
 from windstream.ingest.files.cells import as_flags, as_mask, as_numbers, as_text, distinct
+from windstream.ingest.files.labels import parse_label
 from windstream.ingest.files.layout import TableShape
 from windstream.ingest.files.report import NOT_A_NUMBER, UNKNOWN_TURBINE, FileReport
 from windstream.ingest.files.roles import Feed
@@ -23,10 +23,7 @@ from windstream.ingest.markers import is_declared, is_marker
 from windstream.ingest.meters import Metering
 from windstream.ingest.names import TurbineNames
 from windstream.ingest.numbers import DecimalMark
-from windstream.ingest.units import KWH_PER_UNIT, METRES_PER_SECOND_PER_UNIT, to_kw
-
-_TEN_THOUSANDS = re.compile("万 ?(kw|千瓦)", re.IGNORECASE)
-"""Chinese reports count power and energy so."""
+from windstream.ingest.units import KW_PER_UNIT, KWH_PER_UNIT, METRES_PER_SECOND_PER_UNIT, to_kw
 
 
 @dataclass(frozen=True)
@@ -79,6 +76,15 @@ class Signals:
     @cached_property
     def is_counter(self) -> bool:
         return self.is_energy and any(metering.is_counter for metering in self.groups)
+
+    def factor(self, feed: Feed) -> float:
+        """That in a name such as `power (10kW)`, unless it is a turbine's rating, or the user names another unit."""
+        label = parse_label(feed.column.label)
+        if label.factor == 1 or feed.signal != "power_kw":
+            return label.factor
+        is_rating = label.factor * KW_PER_UNIT.get(label.unit or "", 0) in self.farm.rated_kw[self.farm.rated_kw > 0]
+        is_rating &= "万" not in feed.column.label
+        return 1 if is_rating or self.meterings[feed.turbine or 0].unit != label.unit else label.factor
 
     def turbines(self, block: Block) -> IntArray:
         """Each row's turbine in a long layout, or -1 if the farm has none of that name."""
@@ -154,8 +160,8 @@ class Signals:
             is_word[is_word] = [not is_declared(word, declared) for word in as_text(cells).filter(is_word).to_pylist()]
         if len(self.groups) == 1 and feed.signal != "available":
             values[np.isin(values, [value for value in declared if not isinstance(value, str)])] = np.nan
-        if _TEN_THOUSANDS.search(feed.column.label) and self.meterings[feed.turbine or 0].unit.startswith("k"):
-            values = np.where(is_marker(values), values, values * 1e4)
+        if (factor := self.factor(feed)) != 1:
+            values = np.where(is_marker(values), values, np.round(values * factor, 6))
         return values, is_word
 
     def _scaled(self, feed: Feed, raw: FloatArray, turbines: IntArray) -> FloatArray:

@@ -98,14 +98,14 @@ class TagTable:
         feeds = self._feeds(found, names, options)
         good = {place: _good_codes(counts) for place, counts in codes.items()}
         turbine_place = max(column.place for column in self.header.columns) + 1
-        by_kind: dict[tuple[str, str | None], list[Feed]] = defaultdict(list)
+        by_kind: dict[tuple[str, str], list[Feed]] = defaultdict(list)
         for feed in feeds:
-            by_kind[feed.signal, feed.unit].append(feed)
+            by_kind[feed.signal, parse_label(feed.column.label).with_factor(feed.unit)].append(feed)
         added, place_of, turbine_of = list[Column](), dict[str, int](), dict[str, str]()
         for place, ((signal, unit), alike) in enumerate(by_kind.items(), turbine_place + 1):
             name = options.columns.get(signal, alike[0].column.name)
             sample = [found[feed.column.name] for feed in alike]
-            added.append(Column(place, name, f"{signal.removesuffix('_kw')} ({unit or ''})", "", sample))
+            added.append(Column(place, name, f"{signal.removesuffix('_kw')} ({unit})", "", sample))
             place_of |= {feed.column.name: place for feed in alike}
             turbine_of |= {feed.column.name: names.ids[feed.turbine] for feed in alike if feed.turbine is not None}
         if turbine_of:

@@ -15,7 +15,7 @@ from windstream.ingest.checks import RejectedError, quoted
 from windstream.ingest.files.cells import as_text
 from windstream.ingest.files.formats import open_tables
 from windstream.ingest.files.header import Column, Header, find_header
-from windstream.ingest.files.labels import parse_label
+from windstream.ingest.files.labels import Label, parse_label
 from windstream.ingest.files.options import NoTableError
 from windstream.ingest.files.sheets import Sheet
 from windstream.ingest.files.vocabulary import INDIRECT, LIKELY, USUAL, role_of, role_of_name, spellings
@@ -49,8 +49,8 @@ def read_turbine_list(path: Path, kind: type[Entry] = TurbineSettings) -> tuple[
     rows = list(_rows(header, columns))
     if len(rows) > 1 and (_TOTALS.fullmatch(rows[-1][1]["turbine"]) or _is_unnamed_total(rows[-1][1])):
         rows.pop()
-    unit = parse_label(columns["rated_kw"].label).unit if "rated_kw" in columns else None
-    turbines = tuple(_turbine(kind, f"{header.sheet.name}, line {line}", cells, unit) for line, cells in rows)
+    label = parse_label(columns["rated_kw"].label if "rated_kw" in columns else "")
+    turbines = tuple(_turbine(kind, f"{header.sheet.name}, line {line}", cells, label) for line, cells in rows)
     if not re.match("UTF|CP1252|an Excel|Parquet", header.sheet.form):
         log.warning("%s was read as %s: if its names come out wrong, save it as UTF-8", path, header.sheet.form)
     return turbines
@@ -97,11 +97,11 @@ def _is_unnamed_total(cells: Mapping[str, str]) -> bool:
     return not any(cell for role, cell in cells.items() if role != "rated_kw")
 
 
-def _turbine(kind: type[Entry], where: str, cells: Mapping[str, str], unit: str | None) -> Entry:
+def _turbine(kind: type[Entry], where: str, cells: Mapping[str, str], label: Label) -> Entry:
     numbers = {}
     for role in cells.keys() - {"turbine"}:
         try:
-            numbers[role] = _rating(cells[role], unit) if role == "rated_kw" else _number(cells[role], is_whole=False)
+            numbers[role] = _rating(cells[role], label) if role == "rated_kw" else _number(cells[role], is_whole=False)
         except RejectedError:
             raise InputError(f"{where}: {role} is {quoted(cells[role])}: write a number") from None
     try:
@@ -114,15 +114,15 @@ def _turbine(kind: type[Entry], where: str, cells: Mapping[str, str], unit: str 
         ) from None
 
 
-def _rating(cell: str, unit: str | None) -> float | None:
+def _rating(cell: str, label: Label) -> float | None:
     """A rating in kW, from `2050`, `2,050` or `2.05 MW`."""
     if own := re.fullmatch(r"(.*\d) ?([km]?w)", cell, re.IGNORECASE):
-        cell, unit = own[1], parse_label(own[2]).unit
-    rating = _number(cell, is_whole=unit != "MW")
+        cell, label = own[1], parse_label(own[2])
+    rating = _number(cell, is_whole=label.unit != "MW" and label.factor <= 1)
     if rating is None:
         return None
     by_size = "MW" if rating < _SURELY_MW else "W" if rating > _SURELY_W else "kW"
-    return float(to_kw(rating, unit if unit in KW_PER_UNIT else by_size))
+    return float(to_kw(rating * label.factor, label.unit if label.unit in KW_PER_UNIT else by_size))
 
 
 def _number(cell: str, is_whole: bool) -> float | None:

@@ -138,7 +138,8 @@ class _WeatherSheet:
     def _numbers(self, block: Block, role: str) -> FloatArray:
         column = self.columns[role]
         values = as_numbers(block.cells[column.place], self._mark)[0]
-        scale = METRES_PER_SECOND_PER_UNIT.get(parse_label(column.label).unit or "", 1.0)
+        label = parse_label(column.label)
+        scale = label.factor * METRES_PER_SECOND_PER_UNIT.get(label.unit or "", 1.0)
         return np.where(np.abs(values) < 1e9, values, np.nan) * scale
 
 
