@@ -1,7 +1,10 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from tests.support.sample import sample_farm, sample_observations
+from windstream.config.forecast import ForecastSettings
 from windstream.domain import Farm, Observations, Turbine
+from windstream.evaluation.backtest import run_backtest
 from windstream.scoring.comparison import compare
 from windstream.scoring.forecast_table import ForecastTable, key_of
 
@@ -23,3 +26,19 @@ def test_the_interval_holds_the_true_skill_though_errors_run_on_for_hours():
         [(_, _, figures)] = compare(FARM, [history], {"made up": table}).figures(None)
         held.append(figures.skill.low < 1 - 0.5**0.5 < figures.skill.high)
     assert 0.9 <= np.mean(held) <= 0.985
+
+
+def test_readings_that_a_backtest_doubts_are_no_outcomes_here_either():
+    farm, history, tables = sample_farm(), sample_observations(1), []
+    history.signal("power_kw")[-40:, 1] /= 1000
+
+    def keep(forecasts, *_):
+        tables.append(forecasts.power_kw[:, :, 2])
+
+    scores = run_backtest(farm, ForecastSettings(members=("ridge",)), [history], listeners=[keep])
+    values_kw = np.concatenate(tables)[..., None].repeat(4, axis=-1)
+    tick = 600 * (history.first_slot + 1 + np.arange(len(history)))
+    table = ForecastTable(key_of(tick, tick + 1800), 600, np.arange(5), values_kw, np.ones(values_kw.shape[:2], bool))
+    errors = compare(farm, [history], {"ours": table}).scores("ours", 30).by_series()
+    assert errors.cases[1] < errors.cases[0] - 30
+    np.testing.assert_allclose(errors.skill, scores.by_series().skill, atol=1e-4)

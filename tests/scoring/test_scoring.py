@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.support.sample import sample_farm, sample_observations
 from windstream.config.forecast import ForecastSettings
-from windstream.domain import Forecasts, Observations
+from windstream.domain import Doubt, Forecasts, Observations
 from windstream.scoring import Scoreboard
 
 FARM = sample_farm()
@@ -150,3 +150,17 @@ def test_no_forecast_is_set_against_an_outcome_from_across_a_gap(gap):
     first = board.scores()
     board.add(guesses(after), after)
     assert_same(board.scores().since(first), first)
+
+
+def test_a_doubted_reading_is_no_outcome_whether_it_is_on_time_or_late():
+    true, sent, holed = sample_observations(1), sample_observations(1), sample_observations(1)
+    sent.signal("power_kw")[-20:, 1] /= 1000
+    holed.signal("power_kw")[-20:, 1] = np.nan
+    forecasts = guesses(true)
+    expected = scored(holed, forecasts).scores()
+    forecasts.reasons[-20:, [1, 4]] = Doubt.POWER_UNIT
+    forecasts.reasons[:, 2] = Doubt.RATING
+    assert_same(scored(sent, forecasts).scores(), expected)
+    late = scored(holed, forecasts)
+    late.add_late(sent)
+    assert_same(late.scores(), expected)

@@ -8,6 +8,7 @@ import numpy as np
 
 from windstream.domain import BoolArray, Farm, FloatArray, IntArray, Observations, iso_time
 from windstream.errors import InputError
+from windstream.plausibility import WRONG_POWER, PlausibilityCheck
 from windstream.scoring.cases import Cases
 from windstream.scoring.forecast_table import VALUES, ForecastTable, in_common
 from windstream.scoring.scoreboard import PERSISTENCE_MINUTES
@@ -128,12 +129,15 @@ def compare(
 
 
 class _Measured:
-    """The turbines' power, at any times."""
+    """The turbines' power at any times, less what the plausibility check doubts."""
 
     def __init__(self, farm: Farm, history: Sequence[Observations]) -> None:
         self._step, self._recent_slots = farm.step_seconds, farm.slots_in(PERSISTENCE_MINUTES)
         self._slots = np.concatenate([page.first_slot + np.arange(len(page)) for page in history])
+        check = PlausibilityCheck(farm)
+        is_doubted = np.concatenate([check.update(page).reasons[:, :-1] & WRONG_POWER != 0 for page in history])
         self._power_kw = np.concatenate([page.signal("power_kw") for page in history])
+        self._power_kw[is_doubted] = np.nan
 
     def over(self, end: IntArray, seconds: int) -> FloatArray:
         """The mean of the slots in each period, by overlap, if all of them were measured: (periods, turbines)."""

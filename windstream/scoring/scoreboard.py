@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from windstream.config.forecast import ForecastSettings
 from windstream.domain import QUANTILES, Farm, FloatArray, Forecasts, IntArray, Observations
+from windstream.plausibility import WRONG_POWER
 from windstream.scoring.cases import Cases, ramp_sums
 from windstream.scoring.gate import Gate, StandingForecasts
 from windstream.scoring.scores import GROUPS, MEMBER_PREFIX, OUTPUT_BANDS, RAMP_BINS, ErrorSums, Scores, total
@@ -24,7 +25,7 @@ CHUNK_SLOTS = 36
 class Scoreboard:
     """The errors of issued forecasts: of all, or with `window_hours` of those for the latest hours.
 
-    Any cutting of the same ticks into blocks gives the same scores.
+    Any cutting of the same ticks into blocks gives the same scores. A power that its tick doubts counts as missing.
     """
 
     def __init__(self, farm: Farm, settings: ForecastSettings, window_hours: float | None = None) -> None:
@@ -44,6 +45,7 @@ class Scoreboard:
         series = len(farm.series)
         self._ring: dict[str, NDArray[Any]] = {
             "measured_kw": self._blank(series - 1),
+            "is_doubted": np.zeros((self._rows, series - 1), dtype=bool),
             "last_kw": self._blank(series - 1),
             "mean_kw": self._blank(self._leads, series),
             "quantiles_kw": self._blank(self._leads, series, len(QUANTILES)),
@@ -58,6 +60,8 @@ class Scoreboard:
         for start in range(first_slot, forecasts.last_slot + 1, CHUNK_SLOTS):
             slots = np.arange(start, min(start + CHUNK_SLOTS, forecasts.last_slot + 1))
             self._advance(int(slots[-1]))
+            reasons = forecasts.reasons[slots - forecasts.first_slot, :-1]
+            self._ring["is_doubted"][slots % self._rows] = reasons & WRONG_POWER != 0
             self._measure(observations.between(start, int(slots[-1])))
             self._keep(forecasts, slots)
             self._score(slots)
@@ -117,6 +121,7 @@ class Scoreboard:
         fresh = self._rows if self.slot is None else min(slot - self.slot, self._rows)
         rows = (slot - np.arange(fresh)) % self._rows
         self._ring["measured_kw"][rows], self._ring["waiting"][rows] = np.nan, False
+        self._ring["is_doubted"][rows] = False
         self.slot = slot
         self._parts = {part: sums for part, sums in self._parts.items() if self._in_window(part)}
 
@@ -127,7 +132,9 @@ class Scoreboard:
     def _measure(self, observations: Observations) -> None:
         rows = (observations.first_slot + np.arange(len(observations))) % self._rows
         power_kw, measured_kw = observations.signal("power_kw"), self._ring["measured_kw"]
-        measured_kw[rows] = np.where(np.isfinite(power_kw), power_kw, measured_kw[rows])
+        measured_kw[rows] = np.where(
+            np.isfinite(power_kw) & ~self._ring["is_doubted"][rows], power_kw, measured_kw[rows]
+        )
 
     def _keep(self, forecasts: Forecasts, slots: IntArray) -> None:
         ring, rows, ticks = self._ring, slots % self._rows, slots - forecasts.first_slot

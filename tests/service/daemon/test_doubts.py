@@ -14,9 +14,10 @@ def test_a_changed_unit_is_doubted_everywhere_and_its_setting_fixes_the_history(
     sent.values[12:, :, POWER] /= 1000
     changed = true.first_slot + 12
     with site.daemon() as daemon, site.listener() as listener:
-        site.play(daemon, sent.between(0, changed + 8))
+        scores = site.play(daemon, sent.between(0, changed + 8)).ticks.scores
         payload = heard(listener, site.farm, changed + 8)
         page, exposed = get(daemon.url, "/")[1], metrics(daemon.url)
+    assert scores.by_lead("farm").cases[0] == 11, "the doubted readings are no outcomes"
     assert payload["quality"] == "stale"
     assert "power_unit" in payload["reasons"]
     assert payload["power_kw"] > 0.3 * true.signal("power_kw")[20].sum()
