@@ -7,7 +7,7 @@ from itertools import islice
 import pytest
 from click.testing import CliRunner
 
-from tests.support.brokers import Embedded, Listener, Mosquitto, free_port, publish, wait_for
+from tests.support.brokers import Embedded, Listener, Mosquitto, free_port, one_client_id, publish, wait_for
 from tests.support.clients import connected, payloads, take
 from tests.support.daemon import Site
 from tests.support.payloads import NOON, TELEMETRY
@@ -202,6 +202,25 @@ def test_where_sessions_are_named_after_the_user_it_neither_ends_nor_empties_the
         with connected(broker, **daemon) as restarted:
             assert payloads(take(restarted, len(queued), acknowledge=True)) == queued
     assert "cannot be reached" in check(configure(tmp_path, broker.url, "username = 'daemon'"), 0).stdout
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+def test_it_passes_where_only_the_daemons_client_id_is_allowed_and_harms_no_session(tmp_path, protocol, monkeypatch):
+    monkeypatch.setattr(connector, "ANSWER_SECONDS", 0.3)
+    (tmp_path / "state").mkdir()
+    login = {"username": "daemon", "password": "secret", "protocol": protocol}
+    settings = "".join(f"{key} = '{value}'\n" for key, value in login.items())
+    with Mosquitto(tmp_path, settings=one_client_id(tmp_path, "daemon", "secret", "windstream-farm")) as broker:
+        path = configure(tmp_path, broker.url, settings)
+        assert "allows this login only the client id windstream-farm" in check(path, 0).stdout
+        with owner_lock(tmp_path / "state"), connected(broker, resume=(tmp_path / "state", (), None), **login) as ours:
+            assert (check(path, 0).exit_code, ours.state.connections, ours.state.connected) == (0, 1, True)
+        publish(broker.port, [(TELEMETRY, "queued")])
+        assert check(path, 0).exit_code == 0
+        with connected(broker, **login) as restarted:
+            assert payloads(take(restarted, 1)) == ["queued"]
+        wrong = check(configure(tmp_path, broker.url, settings.replace("secret", "other")), 0)
+        assert (wrong.exit_code, "refused the user name or password" in wrong.stdout) == (1, True)
 
 
 def test_it_takes_no_reading_from_a_shared_subscription(tmp_path, broker):

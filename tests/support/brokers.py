@@ -1,6 +1,7 @@
 """Real brokers on free ports, and plain clients to talk to them."""
 
 import getpass
+import hashlib
 import json
 import os
 import secrets
@@ -9,8 +10,10 @@ import socket
 import subprocess
 import threading
 import time
+from base64 import b64encode
 from collections import deque
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import pytest
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -100,6 +103,19 @@ class Mosquitto(Broker):
         self._running.callback(self.process.terminate)
         wait_for(lambda: is_listening(self.port) or self.process.poll() is not None)
         assert self.process.poll() is None, self.log.read_text()
+
+
+def one_client_id(folder, user, password, client_id):
+    """Settings for a Mosquitto that binds a user to a client id, as managed brokers do."""
+    if not (plugin := next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None)):
+        pytest.skip("Mosquitto's dynamic security plugin is not installed")
+    salt = bytes(12)
+    secret = {"password": hashlib.pbkdf2_hmac("sha512", password.encode(), salt, 101), "salt": salt}
+    client = {"username": user, "clientid": client_id, "iterations": 101}
+    client |= {key: b64encode(value).decode() for key, value in secret.items()}
+    access = dict.fromkeys(("publishClientSend", "publishClientReceive", "subscribe", "unsubscribe"), True)
+    (folder / "security.json").write_text(json.dumps({"defaultACLAccess": access, "clients": [client]}))
+    return f"plugin {plugin}\nplugin_opt_config_file {folder}/security.json"
 
 
 def _client(login):

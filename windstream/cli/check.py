@@ -161,9 +161,9 @@ def _check_store(folder: Path, farm: "Farm", is_running: bool) -> dict[str, str]
 def _check_broker(config: Config, farm: "Farm", decoder: "Decoder", seconds: float, is_running: bool) -> None:
     from windstream.service.mqtt.credentials import read_password
     from windstream.service.mqtt.embedded import listen
-    from windstream.service.mqtt.guest import refuse_to_displace_daemon
+    from windstream.service.mqtt.guest import admits_only_daemon, daemon_client_id, refuse_to_displace_daemon
     from windstream.service.mqtt.probe import Probe
-    from windstream.service.mqtt.problems import SharedSessionError
+    from windstream.service.mqtt.problems import RefusedError, SharedSessionError, one_client_id
     from windstream.service.mqtt.record import SessionRecord
 
     address = config.mqtt.address
@@ -194,6 +194,11 @@ def _check_broker(config: Config, farm: "Farm", decoder: "Decoder", seconds: flo
             _listen(probe, config, farm, decoder, seconds)
     except SharedSessionError as error:
         _say("note", "Broker", f"topics and messages were not tried. {error}")
+    except RefusedError:
+        if not admits_only_daemon(config, farm, is_running):
+            raise
+        words = one_client_id(config.mqtt, daemon_client_id(config.mqtt, farm))
+        _say("note", "Broker", f"topics and messages were not tried. {words}")
 
 
 def _listen(probe: "Probe", config: Config, farm: "Farm", decoder: "Decoder", seconds: float) -> None:

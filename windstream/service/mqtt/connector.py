@@ -12,7 +12,7 @@ from windstream.service.mqtt.connection import Connection, Message, Session, Wil
 from windstream.service.mqtt.embedded import DAEMON_ID
 from windstream.service.mqtt.guest import connect_as_guest, daemon_client_id, login_of
 from windstream.service.mqtt.presence import OFFLINE, Presence
-from windstream.service.mqtt.problems import BrokerError, SharedSessionError, UnreachableError
+from windstream.service.mqtt.problems import BrokerError, RefusedError, SharedSessionError, UnreachableError
 from windstream.service.mqtt.record import SessionRecord
 
 ANSWER_SECONDS = 3.0
@@ -29,7 +29,7 @@ class Connector:
         self._settings, self._farm, self._on_message = settings, farm, on_message
         client_id = DAEMON_ID if settings.url is None else daemon_client_id(settings, farm)
         self._session = Session(client_id, is_kept=True, will=Will(Topics(farm).status, OFFLINE, settings.retain))
-        self._is_shared = False
+        self._is_shared = self._refuses_guests = False
         self._folder: Path | None = None
         self._record = SessionRecord()
 
@@ -61,12 +61,14 @@ class Connector:
 
     def _connect_guest(self, presence: Presence) -> Connection | None:
         """`None` where the broker allows this login only the daemon's session or client id."""
+        self._refuses_guests = False
         try:
             return connect_as_guest(self._settings, self._farm, presence.hear)
         except UnreachableError:
             raise
         except BrokerError as error:
             self._is_shared = isinstance(error, SharedSessionError)
+            self._refuses_guests = isinstance(error, RefusedError)
             return None
 
     def _refuse_if_answered(self, guest: Connection, presence: Presence, suspects_another: bool) -> None:
@@ -92,7 +94,13 @@ class Connector:
         had_session = (self._record.address, self._record.client_id) == (address, client_id)
         self.has_lost_session = had_session and not connection.session_present
         login = login_of(self._settings)
-        self._record = SessionRecord(address=address, client_id=client_id, login=login, is_shared=self._is_shared)
+        self._record = SessionRecord(
+            address=address,
+            client_id=client_id,
+            login=login,
+            is_shared=self._is_shared,
+            refuses_guests=self._refuses_guests,
+        )
         self._record.write(self._folder)
 
 

@@ -36,6 +36,22 @@ def refuse_to_displace_daemon(config: Config) -> None:
         raise problems.shared_session(settings)
 
 
+def admits_only_daemon(config: Config, farm: Farm, is_running: bool) -> bool:
+    """Once a guest is refused: whether the daemon's own client id is not. A running daemon's record says so."""
+    settings, client_id = config.mqtt, daemon_client_id(config.mqtt, farm)
+    if is_running:
+        record, ours = SessionRecord.read(config.store.path), (str(settings.address), client_id, login_of(settings))
+        return record.refuses_guests and (record.address, record.client_id, record.login) == ours
+    try:
+        trial = connect(settings, Session(client_id, is_kept=True))  # Resuming harms nothing.
+        trial.close()
+        if not trial.session_present:  # One that was left here would hide from the daemon that its own is lost.
+            connect(settings, Session(client_id)).close()
+    except problems.BrokerError:
+        return False
+    return True
+
+
 def connect_as_guest(
     settings: MqttSettings, farm: Farm, on_message: Callable[[Message], None] = lambda _: None, will: Will | None = None
 ) -> Connection:

@@ -183,6 +183,13 @@ def shared_session(settings: MqttSettings) -> SharedSessionError:
     )
 
 
+def one_client_id(settings: MqttSettings, client_id: str) -> str:
+    return (
+        f"{settings.address} allows this login only the client id {client_id}, which is all that the daemon needs. "
+        f"To try them, allow any that begins with {client_id}-"
+    )
+
+
 def second_daemon(settings: MqttSettings, farm_name: str) -> SecondDaemonError:
     login = ", and its own login if the broker names sessions after that"
     return SecondDaemonError(

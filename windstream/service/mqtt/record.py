@@ -17,6 +17,8 @@ class SessionRecord(BaseModel, frozen=True):
     login: str = ""
     is_shared: bool = False
     """The broker names the session after the login, so that any other client with this login takes it."""
+    refuses_guests: bool = False
+    """The broker took the daemon's client id, and refused another with the same login."""
 
     @classmethod
     def read(cls, folder: Path | None) -> Self:
