@@ -37,7 +37,7 @@ def after(farm, observations, config=CONFIG, limits=()):
     now = farm.end_of(last_slot) + 5
     ticks = TickStatus(scores=board.scores(), last_day=last_day, latest=latest, report=engine.report(), ticked_at=now)
     causes = {finding.warning(): finding.reason for finding in engine.findings(last_slot)}
-    ticks = replace(ticks, problems=tuple(causes), causes=causes)
+    ticks = replace(ticks, problems=causes)
     return Status(farm, config, now, now - 3600, IntakeStatus(), ticks, UpkeepStatus(), MQTT), engine
 
 
@@ -201,6 +201,18 @@ def test_in_a_large_farm_doubts_lead_and_the_turbines_at_fault_come_first(browse
     assert len(browser.texts(".compact a")) == 18
     assert not browser.overflows()
     assert [each.reason for each in concerns(status, "T026") if each.turbines] == ["power_unit"]
+
+
+def test_a_very_large_farm_shows_a_bounded_number_of_turbines_and_those_at_fault_among_them(browser, show, monkeypatch):
+    monkeypatch.setattr("windstream.service.page.MOST_TILES", 30)
+    status, _ = of_size(134)
+    flags = np.zeros_like(status.ticks.latest.reasons)
+    flags[0, 120] = Doubt.NO_RECENT_READING
+    status = replace(status, ticks=replace(status.ticks, latest=status.ticks.latest.doubted(flags)))
+    assert not faults(show(status, series="T100"))
+    assert browser.texts(".tiles b") == ["T121", *status.farm.series[:28], "T100"]
+    assert "30 of 134" in browser.texts("#turbines p")[0]
+    assert not browser.texts(".map circle")
 
 
 @pytest.mark.parametrize("doubt", Doubt)

@@ -52,9 +52,8 @@ class TickStatus:
     rebuilds: Mapping[str, int] = field(default_factory=dict)
     snapshot_at: float | None = None
     disk_problem: str | None = None
-    problems: tuple[str, ...] = ()
-    causes: Mapping[str, Doubt] = field(default_factory=dict)
-    """Those of the problems that explain a reason of the forecasts, with that reason."""
+    problems: Mapping[str, Doubt | None] = field(default_factory=dict)
+    """Each with the reason of the forecasts that it explains, if any."""
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from windstream.service.page.power_charts import forecast_chart, last_day_chart
 from windstream.service.status import Status
 from windstream.views import page_template, series_href
 from windstream.views.charts import skill_by_lead
+from windstream.views.concerns import LEVELS
 from windstream.views.limits import limit_cells
 from windstream.views.sitemap import TurbineTile, site_map
 from windstream.wording import moment, power
@@ -26,6 +27,8 @@ __all__ = ["status_page"]
 
 REFRESH_SECONDS = {"wall": 5, "data": 2}
 MOST_LIMITS = 200
+MOST_TILES = 500
+"""Tiles and a map of 10,000 turbines take over a second and 4 MB at each refresh."""
 FEWEST_CASES = 6
 """Scores of fewer forecasts are not shown."""
 
@@ -67,7 +70,7 @@ def status_page(
         fewest_cases=FEWEST_CASES,
         settled_cases=farm.slots_in(SCORED_AFTER_MINUTES),
         first_topic=Topics(farm).telemetry(farm.series[0]),
-        site=site_map(farm),
+        site=site_map(farm) if len(farm.turbines) <= MOST_TILES else None,
         refresh_seconds=REFRESH_SECONDS[status.config.farm.clock],
         **forecast,
     )
@@ -94,9 +97,12 @@ def _in_force(status: Status, limits: Sequence[Limit]) -> list[Limit]:
 
 
 def _tiles(status: Status, latest: Forecasts, current: int, in_force: Sequence[Limit]) -> list[TurbineTile]:
+    """In the farm's order. Where not all can be shown, the page's own and those that need attention are."""
     measured_kw = status.ticks.last_day.measured_kw[-1]
     forecast_kw = latest.power_kw[-1, :, status.ticks.scores.headline]
-    states = turbine_states(status, in_force)
+    states, levels = turbine_states(status, in_force), (*LEVELS, "")
+    by_need = sorted(range(len(states)), key=lambda place: (place != current, levels.index(states[place][1])))
+    shown = [(place, status.farm.turbines[place], *states[place]) for place in sorted(by_need[:MOST_TILES])]
     return [
         TurbineTile(
             name=turbine.id,
@@ -107,5 +113,5 @@ def _tiles(status: Status, latest: Forecasts, current: int, in_force: Sequence[L
             level=level,
             current=place == current,
         )
-        for place, (turbine, (state, level)) in enumerate(zip(status.farm.turbines, states, strict=True))
+        for place, turbine, state, level in shown
     ]

@@ -1,6 +1,7 @@
 """Whatever is wrong, with its remedy: the daemon's own problems, and those that show in its forecasts."""
 
 from collections.abc import Collection, Iterator
+from functools import cache
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def turbine_states(status: Status, limits: Collection[Limit] = ()) -> list[tuple
     planned = {("curtailed", limit.series) for limit in limits}
     planned |= {("stopped", limit.series) for limit in limits if not limit.limit_kw}
     for turbine, flags in zip(status.farm.turbines, _root_reasons(status).tolist(), strict=False):
-        held = [doubt for doubt in REASONS if flags & doubt and REASONS[doubt].state] if flags else []
+        held = _of_a_turbine(flags)
         flag = status.ticks.report.flagged.get(turbine.id, "")
         if held:
             states.append((REASONS[held[0]].state, "bad" if held[0] == Doubt.NO_RECENT_READING else "warn"))
@@ -44,6 +45,11 @@ def turbine_states(status: Status, limits: Collection[Limit] = ()) -> list[tuple
         else:
             states.append((flag, "note" if flag else ""))
     return states
+
+
+@cache
+def _of_a_turbine(flags: int) -> list[Doubt]:
+    return [doubt for doubt in REASONS if flags & doubt and REASONS[doubt].state]
 
 
 def overdue_seconds(status: Status) -> float | None:
@@ -58,7 +64,7 @@ def overdue_seconds(status: Status) -> float | None:
 
 def _of_daemon(status: Status) -> Iterator[Concern]:
     for problem in status.problems:
-        if problem not in status.ticks.causes:
+        if not status.ticks.problems.get(problem):
             yield Concern.of("bad" if problem == status.unready else "warn", problem)
     if age_seconds := overdue_seconds(status):
         what = f"There has been no new forecast for {duration(age_seconds / 60)}: the one shown has expired."
@@ -95,7 +101,7 @@ def _of_reasons(status: Status) -> Iterator[Concern]:
             remedy += _HOLDING * any(source.readings == "changes" for source in status.config.sources)
         # The farm alone can exceed a limit. Its other reasons are those of its turbines.
         holds = bool(len(places) or flags[-1] & doubt & Doubt.LIMIT_EXCEEDED)
-        if causes := [cause for cause, its in status.ticks.causes.items() if its == doubt]:
+        if causes := [cause for cause, its in status.ticks.problems.items() if its == doubt]:
             yield from (Concern.of(level, cause, code * holds, names) for cause in causes)
         elif holds and not (doubt == Doubt.STORE_UNWRITABLE and status.disk_problem):
             yield Concern(level, what.format(who=_who(status, names)), remedy, code, names)

@@ -201,12 +201,14 @@ class ForecastLoop:
     def _status(self) -> TickStatus:
         supervisor, counters = self.supervisor, self._counters
         report = counters.totals(supervisor.engine.report(), supervisor.generation)
-        problems = (supervisor.problem, counters.refit_problem, self._resampling.problem, self._checkpointer.problem)
-        causes = dict(self._doubts.causes)
-        if self._resampling.problem:
-            causes[self._resampling.problem] = Doubt.RESAMPLED_HISTORY
-        if supervisor.job:
-            causes[supervisor.job.progress] = Doubt.REBUILDING
+        problems = (
+            *self._doubts.causes.items(),
+            (supervisor.problem, None),
+            (supervisor.job.progress if supervisor.job else None, Doubt.REBUILDING),
+            (counters.refit_problem, None),
+            (self._resampling.problem, Doubt.RESAMPLED_HISTORY),
+            (self._checkpointer.problem, None),
+        )
         return TickStatus(
             scores=self._scores.scores,
             last_day=self._scores.last_day,
@@ -221,6 +223,5 @@ class ForecastLoop:
             rebuilds=dict(supervisor.rebuilds),
             snapshot_at=self._checkpointer.saved_at,
             disk_problem=self.publisher.disk_problem,
-            problems=(*self._doubts.causes, *filter(None, problems)),
-            causes=causes,
+            problems={words: reason for words, reason in problems if words},
         )

@@ -61,9 +61,7 @@ class Supervisor:
 
     @property
     def problem(self) -> str | None:
-        if self._failure:
-            return f"{self._failure}. Simpler forecasts go out until a rebuild succeeds"
-        return self.job.progress if self.job else None
+        return f"{self._failure}. Simpler forecasts go out until a rebuild succeeds" if self._failure else None
 
     def forecast(self, observations: Observations) -> Iterator[Forecasts]:
         """The ticks of some slots. If the engine fails, the fallback model gives the rest of them."""
