@@ -5,13 +5,13 @@ from datetime import UTC, datetime
 import pytest
 from jsonschema import Draft202012Validator
 
-from tests.support.deploy import DOCS
+from tests.support.manual import DOCS, section
 from tests.support.sample import sample_farm
 from windstream.config import parse_config
 from windstream.ingest.payloads import Decoder
 
-PAGE = (DOCS / "topics.md").read_text()
-EXAMPLES = dict(re.findall(r"^## `(\w+).*?```json\n(.*?)```", PAGE, re.DOTALL | re.MULTILINE))
+PAGES = "".join(map(section, ("forecasts.md", "inputs.md", "reference.md")))
+EXAMPLES = dict(re.findall(r"^##+ `(\w+).*?```json\n(.*?)```", PAGES, re.DOTALL | re.MULTILINE))
 SCHEMAS = {path.stem: json.loads(path.read_text()) for path in sorted((DOCS / "schemas").glob("*.json"))}
 
 
@@ -24,11 +24,11 @@ def test_each_schema_takes_its_example_and_refuses_it_without_a_needed_field(nam
     assert not validator.is_valid(example)
 
 
-def test_the_page_explains_every_field_of_a_forecast():
-    schema = SCHEMAS["forecast"]
-    assert [
-        name for name in schema["properties"] | schema["$defs"]["lead"]["properties"] if f"`{name}`" not in PAGE
-    ] == []
+def test_the_page_shows_every_field_of_a_forecast_and_the_schema_explains_it():
+    schema, page = SCHEMAS["forecast"], section("forecasts.md")
+    fields = schema["properties"] | schema["$defs"]["lead"]["properties"]
+    assert [name for name in fields if f"`{name}`" not in page and f'"{name}"' not in page] == []
+    assert [name for name, field in fields.items() if not field.get("description")] == []
 
 
 @pytest.mark.parametrize(

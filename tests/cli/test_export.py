@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from tests.support.brokers import Mosquitto, wait_for
 from tests.support.daemon import Site, payloads
-from tests.support.manual import follow
+from tests.support.manual import follow, section
 from tests.support.sample import sample_observations
 from windstream.cli import commands
 from windstream.domain import Farm, Forecasts, Limit, ReadingTable, Turbine, Weather, iso_time
@@ -95,7 +95,7 @@ def test_the_manuals_example_gives_one_tick_and_what_led_to_it(tmp_path):
         store.announce(
             FARM, [Limit("C", FARM.end_of(slot + later), FARM.end_of(slot + later + 2), 0, 0) for later in (-2, 3, 12)]
         )
-    follow("files.md")
+    follow(section("files.md", "Export"))
     said, measured, limits = (
         (tmp_path / f"{name}.csv").read_text().splitlines()[1:] for name in ("said", "measured", "limits")
     )

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import windstream
 from tests.support.brokers import Mosquitto, wait_for
 from tests.support.daemon import Site, get, metrics
-from tests.support.manual import follow
+from tests.support.manual import blocks, follow, section
 from windstream.cli import commands
 from windstream.domain import Farm, Observations, Turbine
 from windstream.errors import InputError
@@ -43,7 +43,9 @@ def at_noon(site):
 
 def test_the_manuals_example_works_and_its_file_holds_the_same_limits(site, tmp_path):
     at_noon(site)
-    (tmp_path / "limits.csv").write_text(follow("limits.md")["csv"])
+    manual = section("forecasts.md", "Maintenance and curtailment")
+    follow(manual)
+    (tmp_path / "limits.csv").write_text(*blocks(manual, "csv"))
     readings = pd.DataFrame({"time": pd.date_range("2026-06-01 21:00", periods=3, freq="10min")})
     readings = readings.merge(pd.DataFrame({"turbine": list(FARM.index), "power_kw": 1500}), how="cross")
     forecasts = windstream.Stepper(settings=site.path).step(readings, limits="limits.csv")

@@ -1,4 +1,4 @@
-"""The worked example of docs/market.md, on the sample's first days."""
+"""The manual's example of selling energy, on the sample's first days."""
 
 import re
 import shlex
@@ -12,13 +12,13 @@ from click.testing import CliRunner
 
 import windstream
 from tests.support.browser import PHONE
-from tests.support.deploy import DOCS
+from tests.support.manual import blocks, section
 from tests.support.sample import sample_frame
 from windstream import sample
 from windstream.cli import commands
 
-PAGE = (DOCS / "market.md").read_text(encoding="utf-8")
-CONFIG, COMMAND = (re.search(rf"```{kind}\n(.*?)```", PAGE, re.DOTALL)[1] for kind in ("toml", "sh"))
+PAGE = section("forecasts.md", "Selling energy")
+[CONFIG], [COMMAND] = blocks(PAGE, "toml"), blocks(PAGE, "sh")
 READINGS = sample_frame(1.75)
 
 
@@ -56,7 +56,7 @@ def test_python_gives_the_same_periods_levels_and_scores(example):
             frame.astype({"series": str}), pd.read_csv(folder / name, parse_dates=times), check_dtype=False, atol=0.006
         )
     assert f"{result.imbalance.cost['persistence']:,.0f} €" in summary
-    assert [name for name in result.imbalance if f"`{name}`" not in PAGE] == []
+    assert [name for name in result.imbalance if f"`{name}`" not in section("python.md")] == []
 
     settings = tomllib.loads(CONFIG)
     settings["forecast"]["members"] = ["ridge"]

@@ -3,7 +3,7 @@ import shutil
 
 from click.testing import CliRunner
 
-from tests.support.manual import DOCS, follow
+from tests.support.manual import blocks, follow, section
 from tests.support.sample import sample_farm, sample_frame, sample_observations
 from windstream import sample
 from windstream.cli import commands
@@ -22,9 +22,9 @@ def test_the_manuals_example_works_and_a_backtests_file_gets_the_backtests_figur
     sample_frame(1).to_csv("scada.csv", index=False)
     shutil.copy(sample.TURBINES, "turbines.csv")
     (tmp_path / "config.toml").write_text('[farm]\nturbines = "turbines.csv"\n[forecast]\nmembers = ["ridge"]\n')
-    vendor = re.search(r"```csv\n(.*?)```", (DOCS / "scoring.md").read_text(encoding="utf-8"), re.DOTALL)[1]
-    (tmp_path / "vendor.csv").write_text(vendor)
-    follow("scoring.md")
+    manual = section("forecasts.md", "Scoring another forecast")
+    (tmp_path / "vendor.csv").write_text(*blocks(manual, "csv"))
+    follow(manual)
 
     both = run("score", "vendor.csv", "scada.csv", "--against", "ours.csv", "--forecast-timezone", "Europe/Paris")
     assert "ours.csv less vendor.csv: " in both

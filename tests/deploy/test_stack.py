@@ -145,7 +145,7 @@ def test_real_messages_fit_their_schemas_which_name_every_field(stack):
 
 
 def test_the_subscriber_of_the_docs_prints_the_forecast(stack, broker):
-    code = re.search(r"```python\n(.*?)```", (DOCS / "topics.md").read_text(), re.DOTALL)[1]
+    code = re.search(r"```python\n(.*?)```", (DOCS / "forecasts.md").read_text(), re.DOTALL)[1]
     assert len([line for line in code.splitlines() if line]) <= 10
     latest = json.loads(get(stack.url, "/api/v1/forecast/farm")[1])
     wait_for(lambda: json.loads(stack.heard.latest[f"windstream/{sample.NAME}/forecast/farm"]) == latest)

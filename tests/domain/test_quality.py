@@ -2,12 +2,12 @@ import re
 
 import numpy as np
 
-from tests.support.deploy import DOCS
+from tests.support.manual import section
 from windstream.domain import Doubt, Quality, quality_of, with_farm_reasons
 
 
 def test_the_manual_lists_every_reason_with_the_quality_that_it_brings():
-    rows = re.findall(r"^\| (`.*?) \| `(warming_up|degraded|stale)` \|", (DOCS / "topics.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| (`.*?) \| `(warming_up|degraded|stale)` \|", section("forecasts.md"), re.MULTILINE)
     listed = {code: quality for codes, quality in rows for code in re.findall(r"\w+", codes)}
     assert listed == {doubt.codes[0]: Quality(quality_of(np.array(doubt))).name.lower() for doubt in Doubt}
 

@@ -13,6 +13,7 @@ import pytest
 
 from tests.support.brokers import Embedded, wait_for
 from tests.support.daemon import MARKET, Site, get, heard, metrics
+from tests.support.manual import section
 from tests.support.sample import sample_observations
 from windstream.config import load_config, parse_config
 from windstream.errors import InputError, WindstreamError
@@ -111,7 +112,7 @@ def test_promtool_finds_no_fault_in_the_metrics(daemon):
 
 
 def test_the_metrics_page_lists_every_metric_with_its_labels_and_no_other(daemon):
-    rows = re.findall(r"^\| `(\w+)(?:\{([\w,]+)\})?` \|", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"`(\w+)(?:\{([\w,]+)\})?`", section("reference.md", "Metrics").partition("\n- ")[2])
     served = {
         (family.name.removeprefix("windstream_") + "_total" * (family.type == "counter"), ",".join(labels))
         for family in metrics_registry(daemon.status).collect()
@@ -119,5 +120,5 @@ def test_the_metrics_page_lists_every_metric_with_its_labels_and_no_other(daemon
         for labels in [family.samples[-1].labels if family.samples else ()]
     }
     assert sorted(rows) == sorted(served)
-    reasons = set(re.findall(r"`(\w+)`", (ROOT / "docs/metrics.md").read_text()))
+    reasons = set(re.findall(r"`(\w+)`", section("inputs.md", "Rejected messages")))
     assert set(daemon.status().intake.rejected) <= reasons

@@ -1,4 +1,4 @@
-"""Running the manual's worked examples."""
+"""The manual's sections, and running their worked examples."""
 
 import re
 import shlex
@@ -8,14 +8,28 @@ from click.testing import CliRunner
 
 from windstream.cli import commands
 
-DOCS = Path(__file__).parents[2] / "docs"
+ROOT = Path(__file__).parents[2]
+DOCS = ROOT / "docs"
+FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 
 
-def follow(page):
-    """Run the commands of a page's console block, and compare any output that it shows. Give its blocks by language."""
-    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL))
-    for line, shown in re.findall(r"^\$ windstream (.*)\n([^$]*)", blocks["console"].replace("\\\n", ""), re.MULTILINE):
+def section(page, heading=None):
+    """A page, or its text from a heading to the next one that is not below it."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    if heading is None:
+        return text
+    start = re.search(rf"^(##+) {re.escape(heading)}\n", text, re.MULTILINE)
+    return re.split(rf"^#{{2,{len(start[1])}}} ", text[start.end() :], flags=re.MULTILINE)[0]
+
+
+def blocks(text, language):
+    return [code for its_language, code in FENCE.findall(text) if its_language == language]
+
+
+def follow(text):
+    """Run the commands of a section's console block, and compare any output that it shows."""
+    [console] = blocks(text, "console")
+    for line, shown in re.findall(r"^\$ windstream (.*)\n([^$]*)", console.replace("\\\n", ""), re.MULTILINE):
         result = CliRunner().invoke(commands, shlex.split(line), catch_exceptions=False)
         assert result.exit_code == 0, result.output
         assert result.stdout.startswith(shown), result.stdout
-    return blocks

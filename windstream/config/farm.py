@@ -112,7 +112,7 @@ class FarmSettings(Section):
     ignored_signals: OptionalSignals = ()
     """Signals that are read as missing, whatever is sent."""
     per_turbine: dict[str, MeterSettings] = Field(default_factory=dict)
-    """The last six settings for single turbines, by id."""
+    """The last six settings for single turbines, as in `per_turbine.T3.power_unit = "MW"`."""
 
     @field_validator("turbines", mode="before")
     @classmethod

@@ -1,5 +1,3 @@
-import json
-import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -205,12 +203,12 @@ def test_weather_sites_cannot_grow_without_bound():
     assert (len(decoded.weather), reasons(decoded)) == (100, ["too_large"])
 
 
-def test_the_manuals_own_payloads_are_accepted_and_it_names_every_reason():
-    rows = re.findall(r"^\| `([a-z]+)(/<turbine>)?`.*?\| `(\{.*\})` \|$", MANUAL, re.MULTILINE)
-    assert len(rows) == 4
-    for kind, of_turbine, payload in rows:
-        decoded = Gateway().send(f"windstream/farm/{kind}{'/T1' if of_turbine else ''}", json.loads(payload))
-        assert len(decoded.readings + decoded.limits + decoded.weather) == 1
+def test_a_single_weather_forecast_needs_no_list_and_no_site():
+    payload = {"issued": "2020-03-01T06:00:00Z", "valid": "2020-03-01T18:00:00Z", "u": 3.1, "v": -0.4}
+    assert Gateway().send(WEATHER, payload).weather == [Weather("farm", NOON - 6 * 3600, NOON + 6 * 3600, 3.1, -0.4)]
+
+
+def test_the_manual_names_every_reason():
     assert [reason for reason in REASONS if f"`{reason}`" not in MANUAL] == []
 
 

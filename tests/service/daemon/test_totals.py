@@ -1,7 +1,6 @@
 """`measured/farm`, and daemons that take it from each other."""
 
 import json
-import re
 import tomllib
 from contextlib import ExitStack
 
@@ -11,13 +10,12 @@ from jsonschema import validate
 
 from tests.support.brokers import Listener, wait_for
 from tests.support.daemon import Clock, Site, payloads, ticked, turbine_tables
-from tests.support.deploy import DOCS
+from tests.support.manual import DOCS, blocks, section
 from windstream.domain import iso_time
 from windstream.service.intake import watermark
 from windstream.service.mqtt import totals as sending
 
-MANUAL = (DOCS / "topics.md").read_text().partition("## `measured/farm`")[2]
-AS_NEIGHBOUR, AS_PORTFOLIO = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[:2])
+AS_NEIGHBOUR, AS_PORTFOLIO = map(tomllib.loads, blocks(section("inputs.md", "`measured/farm`"), "toml"))
 
 
 def listen(site):
