@@ -19,17 +19,17 @@ def run(*arguments, **options):
 
 def test_the_manuals_example_works_and_a_backtests_file_gets_the_backtests_figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    sample_frame(1).to_csv("scada.csv", index=False)
+    sample_frame(1).to_csv("scada.csv.gz", index=False)
     shutil.copy(sample.TURBINES, "turbines.csv")
     (tmp_path / "config.toml").write_text('[farm]\nturbines = "turbines.csv"\n[forecast]\nmembers = ["ridge"]\n')
     manual = section("forecasts.md", "Scoring another forecast")
     (tmp_path / "vendor.csv").write_text(*blocks(manual, "csv"))
     follow(manual)
 
-    both = run("score", "vendor.csv", "scada.csv", "--against", "ours.csv", "--forecast-timezone", "Europe/Paris")
+    both = run("score", "vendor.csv", "scada.csv.gz", "--against", "ours.csv", "--forecast-timezone", "Europe/Paris")
     assert "ours.csv less vendor.csv: " in both
-    backtest = re.search(r"forecast +(.*\d)", run("backtest", "scada.csv").partition("blend")[2])[1].split()
-    scored = run("score", "-", "scada.csv", "--all-leads", input=(tmp_path / "ours.csv").read_bytes())
+    backtest = re.search(r"forecast +(.*\d)", run("backtest", "scada.csv.gz").partition("blend")[2])[1].split()
+    scored = run("score", "-", "scada.csv.gz", "--all-leads", input=(tmp_path / "ours.csv").read_bytes())
     assert re.findall(r"^30 min +standard input +\w+ +(\S+) +(\S+) +(\S+)", scored, re.MULTILINE) == [
         tuple(backtest[:3]),
         tuple(backtest[3:]),

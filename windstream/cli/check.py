@@ -17,6 +17,7 @@ from windstream.cli.options import DEFAULT_CONFIG, NumberRange, config_option, r
 from windstream.config import Config
 from windstream.config.service import HttpSettings
 from windstream.errors import InputError, WindstreamError
+from windstream.wording import counted
 
 if TYPE_CHECKING:
     from windstream.domain import Farm
@@ -51,7 +52,7 @@ def check(config_path: Path | None, seconds: float) -> None:
     farm = load_farm(config.farm)
     Decoder(farm, config)
     check_installed(config.compute)
-    size = f"{len(farm.turbines)} turbines, {farm.rated_kw[-1]:,.0f} kW"
+    size = f"{counted(len(farm.turbines), 'turbine')}, {farm.rated_kw[-1]:,.0f} kW"
     _say(
         "ok", "Configuration", f"{config_path or DEFAULT_CONFIG}: {farm.name}, {size}, {farm.step_minutes}-minute slots"
     )

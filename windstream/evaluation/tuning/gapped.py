@@ -11,6 +11,7 @@ from windstream.forecast.numerics.instance_store import InstanceStore
 SET_HOURS, GAP_HOURS = 36, 48
 MOST_NEIGHBOURS = 250
 _QUERIES = 2000
+"""Only so many instances are validated, for speed."""
 _FLOOR = 0.1
 
 

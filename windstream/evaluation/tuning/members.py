@@ -38,7 +38,10 @@ def changed(settings: ForecastSettings, changes: Changes) -> ForecastSettings:
 
 
 def with_small_bags(settings: ForecastSettings) -> ForecastSettings:
-    """A few of a bag's models rank settings much as all of them would."""
+    """A few of a bag's models rank settings much as all of them would.
+
+    A small bag of unpruned trees is noisier than a full one, so the search leans against `pattern_trees`.
+    """
     counts = {name: {"count": min(most, getattr(settings, name).count)} for name, most in _SMALL_BAGS.items()}
     return changed(settings, counts)
 
@@ -70,7 +73,7 @@ def informative_lags(past: FloatArray, target: FloatArray) -> int:
 
 
 class MemberSearch:
-    """Each step starts from what the steps before it found."""
+    """Each step starts from what the steps before it found. Later rows validate, as folds leak in a time series."""
 
     def __init__(self, farm: Farm, settings: ForecastSettings, data: TrainingSet) -> None:
         self._farm, self._settings = farm, with_small_bags(settings)

@@ -8,6 +8,7 @@ import numpy as np
 from windstream.domain import FloatArray, IntArray
 
 _VALIDATION_ROWS = 2000
+"""A model's weight comes from no more unseen rows than this, for speed."""
 
 
 @dataclass(frozen=True)

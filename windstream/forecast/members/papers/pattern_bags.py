@@ -14,7 +14,10 @@ from windstream.forecast.numerics import forest, kernel_machine, least_squares
 from windstream.forecast.tables import Features, TrainingSet
 
 _PAPER_RATING = np.float32(30)
-"""The papers' sites are rated 30 MW. On that scale their C and γ mean here what they meant there."""
+"""The papers' sites are rated 30 MW. On that scale their C and γ mean here what they meant there.
+
+Their σ is read as scikit-learn's γ.
+"""
 _MOST_RANDOM_NEIGHBOURS = 25
 _DISTANCES_AT_ONCE = 1_000_000
 

@@ -9,6 +9,7 @@ from windstream.forecast.numerics import kernel_machine
 from windstream.forecast.tables import Features, TrainingSet
 
 _C, _GAMMA, _EPSILON = 1.0, 0.01, 0.005
+"""C is the paper's. With its σ of 0.001, every kernel would be a spike."""
 _ROWS = 2000
 _MOST_MACHINES = 12
 _NUDGE = np.float32(0.01)
