@@ -37,6 +37,10 @@ def resolves(source, link):
     return anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+def test_every_link_in_the_manual_leads_to_a_file_and_a_heading():
+    assert [(page.name, link) for page in PAGES for link in links(page) if not resolves(page, link)] == []
+
+
 def test_every_page_that_the_source_or_a_deployed_file_names_is_there():
     files = [path for folder in ("windstream", "benchmarks", "deploy") for path in (ROOT / folder).rglob("*")]
     named = [
