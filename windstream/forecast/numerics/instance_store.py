@@ -7,6 +7,8 @@ from windstream.domain import FloatArray, IntArray
 from windstream.forecast.arrays import Arrays
 
 _TILE = 520
+_QUERIES_A_PASS = 4
+"""These share each tile of instances while it is in the processor's cache."""
 _INFINITE = 0x7F800000
 """The bits of an infinite distance."""
 
@@ -114,42 +116,67 @@ def _search(
     places = np.zeros((len(queries), k), dtype=np.int64)
     best = np.full((len(queries), k), np.inf, dtype=np.float32)
     width = max(_TILE, 5 * k)
-    distances, minima = np.empty(factors.shape[1], np.float32), np.empty(width, np.uint32)
-    bits, keys = distances.view(np.uint32), np.empty(factors.shape[1] + 1, np.int64)
-    for query in range(len(queries)):
-        count = end[query] - first[query]
+    distances = np.empty((_QUERIES_A_PASS, factors.shape[1]), np.float32)
+    minima, keys = np.empty((_QUERIES_A_PASS, width), np.int32), np.empty(factors.shape[1] + 1, np.int64)
+    for lead in range(0, len(queries), _QUERIES_A_PASS):
+        group = range(lead, min(lead + _QUERIES_A_PASS, len(queries)))
         minima[:] = _INFINITE
-        for start in range(0, count, width):
-            stop = min(start + width, count)
-            tile, tile_bits = distances[start:stop], bits[start:stop]
-            tile[:] = 0
-            for factor in range(len(periods)):
-                _add_distances(factors[factor, first[query] + start :], queries[query, factor], periods[factor], tile)
-            for place in range(len(tile)):
-                minima[place] = min(minima[place], tile_bits[place])
-
-        bound, candidates = min(_kth_smallest(minima, k), _INFINITE - 1), 0
-        for start in range(width):
-            if minima[start] <= bound:
-                for place in range(start, count, width):
-                    keys[candidates] = np.int64(bits[place]) << 32 | count - 1 - place  # of equals, the newer first
-                    candidates += bits[place] <= bound
-
-        bound, found = _kth_smallest(keys[:candidates], k), 0
-        for key in keys[:candidates]:
-            if key <= bound:
-                place = count - 1 - (key & 0xFFFFFFFF)
-                places[query, found], best[query, found] = first[query] + place, distances[place]
-                found += 1
+        for start in range(0, factors.shape[1], width):
+            for query in group:
+                tile = distances[query - lead, start : min(start + width, end[query] - first[query])]
+                _measure(factors, first[query] + start, periods, queries[query], tile)
+                least, bits = minima[query - lead], tile.view(np.int32)
+                for place in range(len(tile)):
+                    least[place] = min(least[place], bits[place])
+        for query in group:
+            measured = distances[query - lead, : end[query] - first[query]]
+            for rank, place in enumerate(_select(measured.view(np.int32), minima[query - lead], k, keys)):
+                places[query, rank], best[query, rank] = first[query] + place, measured[place]
     return places, best
 
 
-@numba.njit(cache=True, inline="always")
-def _add_distances(values: FloatArray, query: np.float32, period: np.float32, distances: FloatArray) -> None:
-    for place in range(len(distances)):
-        apart = abs(values[place] - query)
-        around = period - apart
-        distances[place] += apart if apart < around else around
+@numba.njit(cache=True)
+def _measure(factors: FloatArray, start: int, periods: FloatArray, query: FloatArray, distances: FloatArray) -> None:
+    """To the instances from `start` on. Factors without a cycle go five at a time, which halves the work."""
+    distances[:] = 0
+    at = 0
+    while at < len(periods):
+        if at + 5 <= len(periods) and min(periods[at : at + 5]) == np.inf:
+            a, b, c = factors[at, start:], factors[at + 1, start:], factors[at + 2, start:]
+            d, e = factors[at + 3, start:], factors[at + 4, start:]
+            qa, qb, qc, qd, qe = query[at], query[at + 1], query[at + 2], query[at + 3], query[at + 4]
+            for place in range(len(distances)):
+                total = distances[place] + abs(a[place] - qa) + abs(b[place] - qb) + abs(c[place] - qc)
+                distances[place] = total + abs(d[place] - qd) + abs(e[place] - qe)
+            at += 5
+        else:
+            values, wanted, period = factors[at, start:], query[at], periods[at]
+            for place in range(len(distances)):
+                apart = abs(values[place] - wanted)
+                around = period - apart
+                distances[place] += apart if apart < around else around
+            at += 1
+
+
+@numba.njit(cache=True)
+def _select(bits: IntArray, minima: IntArray, k: int, keys: IntArray) -> IntArray:
+    """The places of the `k` least of some distances; of equals, the newer. `keys` is room to work in."""
+    bound, columns, count = min(_kth_smallest(minima, k), _INFINITE - 1), np.empty(len(minima) + 1, np.uint64), 0
+    for column in range(len(minima)):
+        columns[count] = column
+        count += minima[column] <= bound
+    last, candidates = len(bits) - 1, 0
+    for start in range(0, len(bits), len(minima)):
+        for column in columns[:count]:
+            place = np.uint64(start) + column
+            if place < len(bits) and bits[place] <= bound:
+                keys[candidates] = np.int64(bits[place]) << 32 | last - np.int64(place)
+                candidates += 1
+    bound, found = _kth_smallest(keys[:candidates], k), 0
+    for key in keys[:candidates]:
+        keys[found] = last - (key & 0xFFFFFFFF)
+        found += key <= bound
+    return keys[:found]
 
 
 @numba.njit(cache=True)
