@@ -6,9 +6,11 @@ from windstream.config.members import NetworkSettings
 from windstream.domain import FloatArray, IntArray
 from windstream.forecast.arrays import Arrays, nest, part_of
 from windstream.forecast.members.base import Member, shrinkage
-from windstream.forecast.numerics.network import run_network, train_network
+from windstream.forecast.numerics.network import Training, run_network, train_network
 from windstream.forecast.tables import Features, TrainingSet
 
+_TRAINING = Training(full_rows=30_000, weight_decay=2.4, noise=0.7)
+"""A network alone would do better more restrained, but would add less to the other members."""
 _OUTLIER = 3.0
 """Beyond this many typical changes, an error pulls no harder."""
 
@@ -34,12 +36,13 @@ class Network(Member):
 
         def huber_gradient(outputs: FloatArray, rows: IntArray) -> FloatArray:
             """Volatile rows are noisier, so each counts inversely to its gain, which cancels the chain rule's."""
-            gradient: FloatArray = np.clip(outputs * gain[rows] - targets[rows], -_OUTLIER, _OUTLIER) * emphasis
+            misses = outputs * gain.take(rows, axis=0) - targets.take(rows, axis=0)
+            gradient: FloatArray = misses.clip(-_OUTLIER, _OUTLIER) * emphasis
             return gradient
 
         widths = [*settings.hidden, self.leads.depth]
         new = [
-            train_network(data.standard, data.slot, widths, huber_gradient, rng)
+            train_network(data.standard, data.slot, widths, huber_gradient, _TRAINING, rng)
             | {"size": size * shrinkage(data.slot_count)}
             for _ in range((settings.count + 1) // 2)
         ]

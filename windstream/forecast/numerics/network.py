@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,17 @@ from windstream.forecast.numerics.scaling import fit_scaling, noisy_batch, stand
 _BATCH_ROWS = 512
 _EPOCHS = 6
 _RATE = 3e-3
-_WEIGHT_DECAY = 6.0
-"""The weight decay of a whole training. Shared among more steps, it bears less on a model that has more rows."""
 _NOISE, _EPISODE_NOISE = 0.2, 0.7
 _EPISODE_SLOTS = 12
+
+
+class Training(NamedTuple):
+    full_rows: int
+    """Beyond this many rows the steps grow only as their square root, and are longer instead."""
+    weight_decay: float
+    """That of a whole training. Shared among more steps, it bears less on a model that has more rows."""
+    noise: float
+    """How strongly the inputs are blurred."""
 
 
 def train_network(
@@ -24,22 +32,24 @@ def train_network(
     slots: IntArray,
     widths: Sequence[int],
     loss_gradient: perceptron.LossGradient,
+    training: Training,
     rng: np.random.Generator,
 ) -> Arrays:
     """A network with its own scaling of the (rows, inputs). `widths` are those of the hidden and output layers."""
     inputs = np.ascontiguousarray(inputs, dtype=np.float16)
     scaling = fit_scaling(inputs)
-    steps = _EPOCHS * len(inputs) // _BATCH_ROWS + 30
+    saving = min(1, training.full_rows / len(inputs)) ** 0.5
+    steps, rate = int(saving * (_EPOCHS * len(inputs) // _BATCH_ROWS + 30)), _RATE / saving**0.5
     weights = perceptron.train(
         perceptron.initialise([inputs.shape[1], *widths], rng),
         inputs,
         loss_gradient,
         rng,
         steps=steps,
-        rate=_RATE,
-        decay=_WEIGHT_DECAY / (_RATE * max(steps, 500)),
+        rate=rate,
+        decay=training.weight_decay / (rate * max(steps, 500)),
         batch_rows=_BATCH_ROWS,
-        noise=_NOISE + _EPISODE_NOISE * _autocorrelation(inputs, scaling, slots),
+        noise=training.noise * (_NOISE + _EPISODE_NOISE * _autocorrelation(inputs, scaling, slots)),
         batch_of=partial(noisy_batch, scaling),
     )
     return scaling | nest({"weights": weights})

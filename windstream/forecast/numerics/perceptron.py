@@ -6,6 +6,7 @@ It is written out here because the libraries at hand cannot train on a quantile 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
+import numba
 import numpy as np
 
 from windstream.domain import FloatArray, IntArray
@@ -31,9 +32,9 @@ def activations(weights: Arrays, inputs: FloatArray) -> list[FloatArray]:
     """The inputs, each hidden layer after its rectifier, and the outputs."""
     layers, depth = [inputs], len(weights) // 2
     for layer in range(depth):
-        values = layers[-1] @ weights[f"w{layer}"]
-        values += weights[f"b{layer}"]
-        layers.append(np.maximum(values, 0, out=values) if layer < depth - 1 else values)
+        values = np.ascontiguousarray(layers[-1] @ weights[f"w{layer}"])
+        _add_and_rectify(values.reshape(-1, values.shape[-1]), weights[f"b{layer}"], layer < depth - 1)
+        layers.append(values)
     return layers
 
 
@@ -44,11 +45,12 @@ def forward(weights: Arrays, inputs: FloatArray) -> FloatArray:
 def backward(weights: Arrays, layers: list[FloatArray], gradient: FloatArray) -> Arrays:
     """The gradient of each weight, from the `activations` and the gradient of the outputs."""
     gradients: Arrays = {}
+    ones = np.ones(len(gradient), gradient.dtype)  # a product sums several times as fast as `sum`
     for layer in reversed(range(len(weights) // 2)):
-        gradients[f"w{layer}"], gradients[f"b{layer}"] = layers[layer].T @ gradient, gradient.sum(axis=0)
+        gradients[f"w{layer}"], gradients[f"b{layer}"] = layers[layer].T @ gradient, ones @ gradient
         if layer:
             gradient = gradient @ weights[f"w{layer}"].T
-            gradient *= layers[layer] > 0
+            _keep_where_active(gradient.reshape(-1), layers[layer].reshape(-1))
     return gradients
 
 
@@ -63,12 +65,8 @@ def descend(
     for step in range(1, steps + 1):
         gradients = gradients_at(weights)
         gradient = np.concatenate([gradients[name].ravel() for name in weights])
-        gradient += 1e-12  # keeps the averages of dead units out of the slow denormal range
-        mean += 0.1 * (gradient - mean)
-        square += 0.01 * (gradient * gradient - square)
         pace = rate * min(1, step / 20) * (1 - (step - 1) / steps)
-        flat *= 1 - pace * decay
-        flat -= pace * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step) * mean / (np.sqrt(square) + 1e-8)
+        _adam_step(flat, gradient, mean, square, 1 - pace * decay, pace * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step))
     return {name: array.copy() for name, array in weights.items()}
 
 
@@ -98,3 +96,31 @@ def train(
         return backward(weights, layers, loss_gradient(layers[-1], rows) / batch_rows)
 
     return descend(start, gradients_at, steps, rate, decay)
+
+
+@numba.njit(cache=True, nogil=True)
+def _add_and_rectify(values: FloatArray, bias: FloatArray, is_hidden: bool) -> None:
+    least = np.float32(0 if is_hidden else -np.inf)
+    for row in range(len(values)):
+        for unit in range(len(bias)):
+            value = values[row, unit] + bias[unit]
+            values[row, unit] = least if value < least else value
+
+
+@numba.njit(cache=True, nogil=True)
+def _keep_where_active(gradient: FloatArray, active: FloatArray) -> None:
+    for place in range(len(gradient)):
+        gradient[place] *= np.float32(active[place] > 0)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _adam_step(
+    weights: FloatArray, gradient: FloatArray, mean: FloatArray, square: FloatArray, kept: float, pace: float
+) -> None:
+    single = np.float32
+    for place in range(len(weights)):
+        slope = gradient[place] + single(1e-12)  # keeps the averages of dead units out of the slow denormal range
+        mean[place] += single(0.1) * (slope - mean[place])
+        square[place] += single(0.01) * (slope * slope - square[place])
+        move = single(pace) * mean[place] / (np.sqrt(square[place]) + single(1e-8))
+        weights[place] = weights[place] * single(kept) - move

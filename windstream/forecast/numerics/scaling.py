@@ -37,7 +37,7 @@ def single_precision(table: FloatArray, rows: IntArray, columns: IntArray) -> Fl
 
 def noisy_batch(scaling: Arrays, table: FloatArray, rows: IntArray, noise: FloatArray) -> FloatArray:
     """`standardise(scaling, table[rows]) + noise` in one pass, for a contiguous table at half precision."""
-    return _noisy_batch(table.view(np.uint16), rows, scaling["centre"], scaling["scale"], noise)
+    return _noisy_batch(table.view(np.uint16).take(rows, axis=0), scaling["centre"], scaling["scale"], noise)
 
 
 @numba.njit(cache=True, inline="always")
@@ -60,13 +60,11 @@ def _gather(table: IntArray, rows: IntArray, columns: IntArray) -> FloatArray:
 
 
 @numba.njit(cache=True, nogil=True)
-def _noisy_batch(
-    table: IntArray, rows: IntArray, centre: FloatArray, scale: FloatArray, noise: FloatArray
-) -> FloatArray:
+def _noisy_batch(halves: IntArray, centre: FloatArray, scale: FloatArray, noise: FloatArray) -> FloatArray:
     batch, widest = np.empty(noise.shape, np.float32), np.float32(_WIDEST)
-    for place, row in enumerate(rows):
-        halves, added, values = table[row], noise[place], batch[place]
+    for row in range(len(halves)):
         for column in range(len(centre)):
-            scaled = (_widen(halves[column]) - centre[column]) * scale[column]
-            values[column] = min(max(scaled, -widest), widest) + added[column]
+            scaled = (_widen(halves[row, column]) - centre[column]) * scale[column]
+            scaled = scaled if scaled > -widest else -widest
+            batch[row, column] = (scaled if scaled < widest else widest) + noise[row, column]
     return batch

@@ -7,7 +7,7 @@ from windstream.forecast.arrays import Arrays, fill
 from windstream.forecast.features.source import Block
 from windstream.forecast.members.base import shrinkage
 from windstream.forecast.members.pretrained import Pretrained
-from windstream.forecast.numerics.network import run_network, train_network
+from windstream.forecast.numerics.network import Training, run_network, train_network
 from windstream.forecast.setup import Leads
 from windstream.forecast.state.part import Learner
 from windstream.forecast.tables import Features, TrainingSet
@@ -15,6 +15,7 @@ from windstream.forecast.tables import Features, TrainingSet
 LEVELS = np.array(list(QUANTILES.values()), dtype=np.float32)[:, None]
 USUAL = np.array([-1, 0, 1], dtype=np.float32)[:, None]
 _HIDDEN = (64, 32)
+_TRAINING = Training(full_rows=80_000, weight_decay=4, noise=1)
 _MOST_ROWS = 200_000
 _PRIOR_ROWS = 8000
 """A network on this many rows gets half of its say against the pretrained quantiles."""
@@ -96,13 +97,15 @@ class QuantileModel(Learner):
         emphasis = self.leads.window[: self.leads.count] + np.float32(1 / self.leads.count)
         weights = np.isfinite(errors[:, 0]) * np.sqrt(width / width.mean(axis=0)) * emphasis
 
+        levels = LEVELS.repeat(self.leads.count)
+
         def pinball_gradient(outputs: FloatArray, rows: IntArray) -> FloatArray:
-            is_above = outputs.reshape(len(rows), len(LEVELS), -1) > errors[rows]
-            gradient: FloatArray = (is_above - LEVELS) * weights[rows, None]
-            return gradient.reshape(len(rows), -1)
+            is_above = outputs > errors.take(rows, axis=0).reshape(outputs.shape)
+            gradient: FloatArray = (is_above - levels) * np.tile(weights.take(rows, axis=0), len(LEVELS))
+            return gradient
 
         widths = [*_HIDDEN, len(LEVELS) * self.leads.count]
-        network = train_network(inputs, slots, widths, pinball_gradient, rng)
+        network = train_network(inputs, slots, widths, pinball_gradient, _TRAINING, rng)
         return network | {"size": np.array(shrinkage(len(kept), _PRIOR_ROWS if self._pretrained else 0))}
 
     def _rows(self, data: TrainingSet) -> tuple[FloatArray, FloatArray]:
