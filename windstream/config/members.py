@@ -85,7 +85,7 @@ class KnnSettings(Section):
 
 
 class TreeSettings(Section):
-    count: int = Field(24, ge=1, le=10_000)
+    count: int = Field(12, ge=1, le=10_000)
     """How many trees the bag holds."""
     rows: int = Field(32_000, ge=10, le=10**9)
     """How many training rows each tree is fitted on."""

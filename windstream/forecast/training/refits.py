@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 TOLERANCE = 1.02
 """A challenger is refused if its loss is this many times the present model's. A smaller gap is mostly chance."""
+_VALIDATION_ROWS = 2200
+"""Enough to decide on. A small farm takes three days to give them, and a large one a day."""
 
 Result = Arrays | Exception | None
 Submit = Callable[["RefitTask"], Future[Arrays | None]]
@@ -56,7 +58,7 @@ class RefitTask:
         More of them decide better, but a model misses what they would have taught it, and a young one most.
         """
         last, day = data.slot[-1], self.leads.grid.day_slots
-        span = np.clip((last - data.slot[0]) // 50, day, 3 * day)
+        span = np.clip(min((last - data.slot[0]) // 50, last - data.slot[-_VALIDATION_ROWS:][0]), day, 3 * day)
         cut = max(last - span, data.slot[len(data) * 9 // 10])
         first_validated, first_overlapping = np.searchsorted(data.slot, [cut, cut - self.leads.steps[-1]])
         training = data.take(slice(max(first_overlapping, len(data) // 2, 1)))
