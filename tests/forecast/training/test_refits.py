@@ -1,3 +1,4 @@
+import weakref
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import cache, partial
@@ -103,17 +104,25 @@ def test_a_young_model_stands_by_only_a_share_of_what_it_found(days, share):
     assert member.predict(rows) == pytest.approx(share * change, abs=0.001)
 
 
-def test_a_task_keeps_its_rows_once_and_leaves_the_engine_s_alone():
-    engine = engine_in_gusts()
+def test_a_fit_can_free_the_rows_of_its_task_which_leaves_the_engine_s_alone(monkeypatch):
+    engine, seen = engine_in_gusts(), []
     task = engine.refit_tasks()[0]
     before = TrainingSet.join(task.windows)
 
+    def fit(_, data, rng):
+        np.testing.assert_equal(data.arrays(), before.take(slice(len(data))).arrays())
+        dtype, joined = data.values.dtype, weakref.ref(data.values.base)
+        del data
+        seen.extend([dtype, joined(), task.windows])
+        return {}
+
+    monkeypatch.setattr(TreeBag, "fit", fit)
+    monkeypatch.setattr(TreeBag, "loss", lambda *_: 1.0)
+
     task()
 
-    (joined,) = task.windows
-    assert joined.values.dtype == np.float16
-    for rows in (joined, TrainingSet.join(engine.refit_tasks()[0].windows)):
-        np.testing.assert_equal(rows.arrays(), before.arrays())
+    assert seen == [np.float16, None, []]
+    np.testing.assert_equal(TrainingSet.join(engine.refit_tasks()[0].windows).arrays(), before.arrays())
 
 
 def test_a_refit_is_validated_on_rows_that_it_did_not_see(monkeypatch):

@@ -1,14 +1,17 @@
 """Where the turbines stand: their neighbours, their zones, and the field between them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from windstream.domain import FloatArray, IntArray
 from windstream.forecast.arrays import Arrays, fill, ratio
 from windstream.forecast.setup import Setup
 from windstream.forecast.state.part import Part
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 NEIGHBOURS = 6
 ZONES = 16
@@ -31,7 +34,7 @@ class Layout:
     """The zone of each turbine. On a small farm each has its own."""
     zones: FloatArray
     """One where a turbine is in a zone: (zones, turbines). Their number never changes, so one may be empty."""
-    probes: csr_array
+    probes: "csr_array"
     """Interpolates the turbines at each of `PROBE_METRES` and `BEARINGS` from each turbine."""
 
     @property
@@ -95,8 +98,10 @@ def _zones(position: FloatArray) -> IntArray:
     return np.unique(zone, return_inverse=True)[1]
 
 
-def _probes(position: FloatArray) -> csr_array:
+def _probes(position: FloatArray) -> "csr_array":
     """A probe averages the turbines nearest to it, and more of them farther out. Outside the farm that is its edge."""
+    from scipy.sparse import csr_array, vstack  # large, and a refit worker does without
+
     heading = np.column_stack([np.sin(BEARINGS), np.cos(BEARINGS)])
     blocks = []
     for metres, count in zip(PROBE_METRES, (4, 6, 10), strict=True):

@@ -22,7 +22,7 @@ class SvrBag(Member):
     A kernel weighs all features alike, so they get only those that a linear model finds most telling.
     """
 
-    refitted = half_precision = True
+    refitted = half_precision = loads_library = True
     settings: SvrSettings
 
     def predict(self, features: Features) -> FloatArray:
@@ -31,8 +31,6 @@ class SvrBag(Member):
         return change
 
     def fit(self, data: TrainingSet, rng: np.random.Generator) -> Arrays:
-        from sklearn.svm import SVR  # only the refit worker needs it
-
         settings = self.settings
         data = data.sample(max(50_000, 2 * settings.rows), rng)
         change = data.change @ self.leads.window
@@ -41,6 +39,8 @@ class SvrBag(Member):
         inputs = data.values[:, columns].astype(np.float32)
         scaling = fit_scaling(inputs)
         inputs = standardise(scaling, inputs)
+
+        from sklearn.svm import SVR  # only the refit worker needs it, and by now most rows are freed
 
         def fit_one(draw: bagging.Draw) -> tuple[Arrays, float]:
             model = SVR(C=settings.c, epsilon=settings.epsilon, gamma=settings.gamma / len(draw.columns))

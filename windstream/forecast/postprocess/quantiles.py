@@ -21,7 +21,7 @@ _PRIOR_ROWS = 8000
 """A network on this many rows gets half of its say against the pretrained quantiles."""
 _STANDSTILL_MARGIN = np.float32(0.002)
 """What turbines draw at standstill differs from farm to farm by about this."""
-_PART_ROWS = 5000
+_PART_ROWS = 2000
 """Inputs are worked out for so many rows at a time, which bounds the memory of a refit."""
 _VOLATILITY = (
     *("volatility_2", "volatility_8", "volatility_48", "farm_volatility_4", "farm_volatility_24", "gustiness_6"),
@@ -89,11 +89,13 @@ class QuantileModel(Learner):
         kept = np.sort(rng.permutation(rows)[:_MOST_ROWS])
         if not len(kept):
             return self.learned
-        inputs, errors = (np.empty((len(kept), *one.shape[1:]), one.dtype) for one in self._rows(data.take(kept[:1])))
+        first = self._rows(data.take(kept[:1]))
+        inputs, errors, width = (np.empty((len(kept), *one.shape[1:]), one.dtype) for one in first)
         for start in range(0, len(kept), _PART_ROWS):
             part = slice(start, start + _PART_ROWS)
-            inputs[part], errors[part] = self._rows(data.take(kept[part]))
-        width, slots = self._width(data)[kept], data.slot[kept]
+            inputs[part], errors[part], width[part] = self._rows(data.take(kept[part]))
+        slots = data.slot[kept]
+        del data  # frees the rows
         emphasis = self.leads.window[: self.leads.count] + np.float32(1 / self.leads.count)
         weights = np.isfinite(errors[:, 0]) * np.sqrt(width / width.mean(axis=0)) * emphasis
 
@@ -108,15 +110,17 @@ class QuantileModel(Learner):
         network = train_network(inputs, slots, widths, pinball_gradient, _TRAINING, rng)
         return network | {"size": np.array(shrinkage(len(kept), _PRIOR_ROWS if self._pretrained else 0))}
 
-    def _rows(self, data: TrainingSet) -> tuple[FloatArray, FloatArray]:
-        """The inputs, and how far the outcome lay above each of the prior's quantiles, in widths.
+    def _rows(self, data: TrainingSet) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The inputs, how far the outcome lay above each of the prior's quantiles, in widths, and those widths.
 
         Where a limit hid the outcome the level stands in, or else only the lulls would be learned from.
         """
+        data = data.with_precision(np.float32)
         level = np.where(data.column("lost_power") == 0, data.column("level"), np.nan)[:, None]
         outcome = fill(data.outcome, level + data.change[:, : self.leads.count])
-        errors = ((outcome - data.issued.mean)[:, None] - self._prior(data)) / self._width(data)[:, None]
-        return self._inputs(data, data.issued.mean).astype(np.float16), errors
+        width = self._width(data)
+        errors = ((outcome - data.issued.mean)[:, None] - self._prior(data)) / width[:, None]
+        return self._inputs(data, data.issued.mean).astype(np.float16), errors, width
 
     def loss(self, data: TrainingSet) -> float:
         mean = data.issued.mean

@@ -44,9 +44,11 @@ class Learner(Part):
     refitted: ClassVar[bool] = False
     """Whether it has `fit` and `loss`, and takes part in refits."""
     half_precision: ClassVar[bool] = False
-    """Whether `fit` takes `values` as they are kept, in half the memory. `column` and `columns` still give single."""
+    """Whether `fit` takes all but `change` as it is kept, in half the memory. `column` and `columns` give single."""
     is_local: ClassVar[bool] = False
     """Whether it must be fitted in the engine's own process."""
+    loads_library: ClassVar[bool] = False
+    """Whether `fit` imports a large library. It is fitted last, so that no other's peak comes on top of that."""
     reads: tuple[str, ...] | None = ()
     """The features whose meaning its arrays depend on. `None` is all the standard ones."""
 

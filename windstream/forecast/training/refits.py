@@ -29,7 +29,7 @@ Submit = Callable[["RefitTask"], Future[Arrays | None]]
 
 @dataclass(frozen=True)
 class RefitTask:
-    """Calling it gives the learner's new arrays, or `None` if they fail validation."""
+    """Calling it gives the learner's new arrays, or `None` if they fail validation. That uses up its rows."""
 
     name: str
     learner: Learner
@@ -42,10 +42,10 @@ class RefitTask:
         return cls(name, copy(learner), buffer.leads, list(buffer.windows), (*seed, zlib.crc32(name.encode())))
 
     def __call__(self) -> Arrays | None:
-        self.windows[:] = [data := _drain(self.windows, np.float16 if self.learner.half_precision else np.float32)]
-        training, validation = self._split(data)
+        precision = np.float16 if self.learner.half_precision else np.float32
+        *training, validation = self._split(_drain(self.windows, precision))
         challenger = copy(self.learner)
-        challenger.learned = self.learner.fit(training, np.random.default_rng(self.seed))
+        challenger.learned = self.learner.fit(training.pop(), np.random.default_rng(self.seed))  # It may free them.
         loss = challenger.loss(validation)
         if not (np.isfinite(loss) and all(np.isfinite(array).all() for array in challenger.learned.values())):
             raise ArithmeticError("the fitted model is not finite")
@@ -68,9 +68,9 @@ class RefitTask:
 def _drain(windows: list[TrainingSet], precision: type[np.floating]) -> TrainingSet:
     """Join the windows, letting go of each once it is copied, so that a worker holds the rows only once."""
     names, end = windows[0].names, sum(map(len, windows))
-    dtypes = {"values": precision, "slot": np.int64}
+    dtypes = {"change": np.float32, "slot": np.int64}
     joined: Arrays = {
-        name: np.empty((end, *array.shape[1:]), dtypes.get(name, np.float32))
+        name: np.empty((end, *array.shape[1:]), dtypes.get(name, precision))
         for name, array in windows[0].arrays().items()
     }
     while windows:
@@ -91,7 +91,8 @@ class RefitJobs:
     def start(self, tasks: Callable[[], list[RefitTask]]) -> None:
         """Unless they run already."""
         if self._running is None:
-            ordered = sorted(tasks(), key=lambda task: task.learner.is_local)  # So that the workers are not kept idle.
+            # Local ones last, so that the workers are not kept idle.
+            ordered = sorted(tasks(), key=lambda task: (task.learner.is_local, task.learner.loads_library))
             self._running = {
                 task.name: (_run_here if task.learner.is_local else self._submit)(task) for task in ordered
             }
