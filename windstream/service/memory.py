@@ -1,7 +1,5 @@
-"""Keeping libraries that the daemon does not need out of its memory: 110 MB of them."""
+"""Reading the turbine list without loading the libraries that read files into the daemon."""
 
-import importlib.util
-import sys
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
@@ -12,20 +10,6 @@ from windstream.ingest.turbines import load_farm
 from windstream.service.logs import start_logging
 from windstream.workers import WorkerError
 from windstream.workers.local import LocalPool
-
-_UNUSED_BY_RIVER = ("scipy.stats", "river.proba")
-"""Its packages import these for other methods than the two that the engine uses."""
-
-
-def defer_unused_imports() -> None:
-    """They are loaded when something in them is first used, if ever."""
-    for name in _UNUSED_BY_RIVER:
-        if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            module = sys.modules[name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            package, _, attribute = name.rpartition(".")
-            setattr(sys.modules[package], attribute, module)
 
 
 def load_farm_elsewhere(config: Config) -> Farm:

@@ -23,12 +23,14 @@ def run_until_signalled(config: Config) -> None:
     start_logging(config.log)
     sys.setswitchinterval(SWITCH_SECONDS)
 
-    from windstream.service import memory  # These are slow to import, and a signal may come meanwhile.
+    from windstream.service.memory import load_farm_elsewhere  # Slow to import, and a signal may come meanwhile.
+    from windstream.workers import memory
 
+    memory.keep_heap_small()
     with ThreadPoolExecutor(1) as thread:
-        farm = thread.submit(memory.load_farm_elsewhere, config)
+        farm = thread.submit(load_farm_elsewhere, config)
         from windstream.service.daemon import start_daemon
-    memory.defer_unused_imports()
+    memory.keep_out_unused_libraries()
 
     gc.freeze()  # Else each full collection walks every object of the libraries, in the middle of some tick.
     gc.set_threshold(YOUNG_OBJECTS)

@@ -12,11 +12,13 @@ from windstream.domain import iso_time
 from windstream.service.logs import Reminder
 from windstream.service.status import UpkeepStatus
 from windstream.store import DiskError, Store, StoreLostError
+from windstream.workers.memory import release_free_memory
 
 log = logging.getLogger(__name__)
 
 CHECK_SECONDS = 1
 MEASURING_SECONDS = 15
+RELEASING_SECONDS = 10
 PRUNING_SECONDS = 3600
 FIRST_PRUNING_SECONDS = 60
 JUMP_SECONDS = 10
@@ -93,6 +95,7 @@ class Upkeep:
                 (self._on_deadline, farm.step_minutes * 60, farm.grace_seconds % 3600),
                 (self._on_check, CHECK_SECONDS, now),
                 (self.measure, MEASURING_SECONDS, now),
+                (release_free_memory, RELEASING_SECONDS, now),
                 (self.prune, PRUNING_SECONDS, now + FIRST_PRUNING_SECONDS),
             )
         ):

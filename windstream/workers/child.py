@@ -2,33 +2,36 @@
 
 import ctypes
 import os
-import pickle
 import signal
 import sys
 import threading
 from contextlib import suppress
+from importlib.machinery import ModuleSpec, PathFinder
 from io import BufferedReader
 from pathlib import Path
 from queue import SimpleQueue
-from typing import cast
+from typing import Any, cast
 
-from windstream.workers.tasks import Packed, perform, receive
+from windstream.workers.memory import keep_heap_small, keep_out_unused_libraries, release_free_memory
+from windstream.workers.tasks import Packed, perform, receive, send
 
 PR_SET_PDEATHSIG = 1
 NICENESS = 10
 
 
-class _WithoutPandas:
-    """An import hook. scikit-learn and LightGBM load pandas and Arrow, 75 MB, only because they are installed."""
+class _WithoutPandas(PathFinder):
+    """scikit-learn and LightGBM load pandas and Arrow, 75 MB, only because they are installed."""
 
-    def find_spec(self, name: str, *_: object) -> None:
-        if name in ("pandas", "pyarrow"):
-            raise ModuleNotFoundError(f"{name} is kept out of a worker that only refits", name=name)
+    @classmethod
+    def find_spec(cls, name: str, *where: Any, **options: Any) -> ModuleSpec | None:  # type: ignore[override]
+        return None if name in ("pandas", "pyarrow") else super().find_spec(name, *where, **options)
 
 
 def serve(nice: bool, lean: bool) -> None:
     if lean:
-        sys.meta_path.insert(0, _WithoutPandas())
+        sys.meta_path[sys.meta_path.index(PathFinder)] = _WithoutPandas
+        keep_heap_small()
+        keep_out_unused_libraries()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if nice and hasattr(os, "nice"):
         os.nice(NICENESS)
@@ -39,8 +42,8 @@ def serve(nice: bool, lean: bool) -> None:
     tasks: SimpleQueue[Packed] = SimpleQueue()
     threading.Thread(target=_receive, args=(tasks,), daemon=True).start()
     while True:
-        pickle.dump(perform(tasks.get()), outcomes)
-        outcomes.flush()
+        send(perform(tasks.get()), outcomes)
+        release_free_memory()
 
 
 def _be_expendable() -> None:

@@ -11,10 +11,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 from windstream.workers.local import LocalPool, submitted
-from windstream.workers.tasks import PROTOCOL, WorkerError, pack, perform, unpack
+from windstream.workers.tasks import PROTOCOL, Packed, WorkerError, pack, perform, unpack
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +35,7 @@ class ClusterPool:
         self._connection_fault: str | None = None
         self._task_fault: str | None = None
         self._checked, self._closed = threading.Event(), threading.Event()
+        self._handing_over = threading.Lock()
         self._threads = ThreadPoolExecutor(TASKS_IN_FLIGHT, thread_name_prefix="dask-task")
         threading.Thread(target=self._watch, name="dask-connection", daemon=True).start()
 
@@ -53,15 +54,15 @@ class ClusterPool:
 
     def _run(self, task: Callable[[], Any]) -> Any:
         self._checked.wait()
-        outcome = None if self._connection_fault else self._run_remotely(pickle.dumps(pack(task), PROTOCOL))
+        outcome = None if self._connection_fault else self._run_remotely(pack(task))
         if self._closed.is_set():
             raise WorkerError.closed()
         return self._local.submit(task).result() if outcome is None else unpack(outcome)
 
-    def _run_remotely(self, packed: bytes) -> bytes | None:
+    def _run_remotely(self, packed: Packed) -> Packed | None:
         """The packed outcome, or `None`. A task's own errors are in its outcome, so any other is the cluster's."""
         try:
-            outcome = self._wait_for(self._client.submit(_perform_alike, packed, _versions(), pure=False))
+            outcome = self._wait_for(self._hand_over(packed))
         except WorkerError:
             raise
         except (Exception, CancelledError) as error:
@@ -73,12 +74,17 @@ class ClusterPool:
         self._task_fault = None
         return outcome
 
-    def _wait_for(self, remote: Any) -> bytes | None:
+    def _hand_over(self, packed: Packed) -> Any:
+        """One task at a time, since Dask copies each, and all the tasks of a refit hold the training rows."""
+        with self._handing_over:
+            return self._client.submit(_perform_alike, pickle.dumps(packed, PROTOCOL), _versions(), pure=False)
+
+    def _wait_for(self, remote: Any) -> Packed | None:
         deadline = time.monotonic() + (self._timeout_seconds or math.inf)
         try:
             while not self._connection_fault and not self._closed.is_set():
                 with suppress(TimeoutError):
-                    return bytes(remote.result(timeout=POLL_SECONDS))
+                    return cast(Packed, pickle.loads(remote.result(timeout=POLL_SECONDS)))
                 if time.monotonic() > deadline:
                     raise WorkerError.hung(self._timeout_seconds)
             return None
@@ -136,4 +142,4 @@ def _perform_alike(packed: bytes, expected: dict[str, str]) -> bytes:
     for name, found in _versions().items():
         if found != expected[name]:
             raise ImportError(f"a worker has {name} {found}: install {expected[name]} there")
-    return perform(pickle.loads(packed))
+    return pickle.dumps(perform(pickle.loads(packed)), PROTOCOL)

@@ -14,9 +14,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
+from io import BufferedReader
 from typing import IO, Any, cast
 
-from windstream.workers.tasks import Packed, WorkerError, pack, send, unpack
+from windstream.workers.tasks import Packed, WorkerError, pack, receive, send, unpack
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +129,7 @@ class _Worker:
             )
         except OSError as error:
             raise WorkerError(f"A worker process cannot be started: {error}") from error
-        self._tasks, self._outcomes = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+        self._tasks, self._outcomes = cast(IO[bytes], self._process.stdin), cast(BufferedReader, self._process.stdout)
         self._hung = False
 
     @property
@@ -136,12 +137,12 @@ class _Worker:
         """The exit status, or `None` while it lives."""
         return self._process.poll()
 
-    def perform(self, packed: Packed, timeout_seconds: float | None) -> bytes | None:
+    def perform(self, packed: Packed, timeout_seconds: float | None) -> Packed | None:
         """The packed outcome, or `None` if the process died."""
         alarm = _after(timeout_seconds or threading.TIMEOUT_MAX, self._give_up)
         try:
             send(packed, self._tasks)
-            return cast(bytes, pickle.load(self._outcomes))
+            return receive(self._outcomes)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.kill()
             if self._hung:

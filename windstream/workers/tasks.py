@@ -3,7 +3,6 @@
 import mmap
 import pickle
 import traceback
-from collections.abc import Callable
 from functools import partial
 from io import BufferedReader
 from typing import IO, Any
@@ -30,10 +29,10 @@ class WorkerError(WindstreamError):
         return cls(f"A task was given up after {timeout_seconds:g} s: if it needs more, raise compute.timeout_seconds")
 
 
-def pack(task: Callable[[], object]) -> Packed:
+def pack(value: object) -> Packed:
     """Functions of the user's script travel by value, so that a worker never has to run that script."""
     buffers: list[pickle.PickleBuffer] = []
-    return cloudpickle.dumps(task, PROTOCOL, buffer_callback=buffers.append), buffers
+    return cloudpickle.dumps(value, PROTOCOL, buffer_callback=buffers.append), buffers
 
 
 def send(packed: Packed, pipe: IO[bytes]) -> None:
@@ -44,28 +43,28 @@ def send(packed: Packed, pipe: IO[bytes]) -> None:
 
 def receive(pipe: BufferedReader) -> Packed:
     """Each large array gets pages of its own. Unlike the heap's, they go back to the system as soon as it is freed."""
-    task, sizes = pickle.load(pipe)
+    pickled, sizes = pickle.load(pipe)
     pages = partial(mmap.mmap, -1, access=mmap.ACCESS_COPY)
-    buffers = [pages(size) if size > 4 * mmap.PAGESIZE else bytearray(size) for size in sizes]
+    buffers = [pages(size) if size > mmap.PAGESIZE else bytearray(size) for size in sizes]
     if [pipe.readinto(buffer) for buffer in buffers] != sizes:
         raise EOFError
-    return task, list(map(pickle.PickleBuffer, buffers))
+    return pickled, list(map(pickle.PickleBuffer, buffers))
 
 
-def perform(packed: Packed) -> bytes:
+def perform(packed: Packed) -> Packed:
     """Run a packed task on one thread, and pack what it returned or raised."""
     try:
         task = pickle.loads(packed[0], buffers=packed[1])
         packed[1].clear()  # the task is now their only owner, and may free them
         threadpool_limits(1)  # after loading, which imports the libraries that it must reach
-        return bytes(cloudpickle.dumps((task(), None)))
+        return pack((task(), None))
     except (Exception, SystemExit) as error:
-        return pickle.dumps((None, _portable(error)))
+        return pack((None, _portable(error)))
 
 
-def unpack(outcome: bytes) -> Any:
+def unpack(outcome: Packed) -> Any:
     """Return what the task returned, or raise what it raised."""
-    value, error = pickle.loads(outcome)
+    value, error = pickle.loads(outcome[0], buffers=outcome[1])
     if error is not None:
         raise error
     return value

@@ -92,7 +92,8 @@ def test_kill_9_in_a_commit_a_tick_a_snapshot_or_a_refit_changes_no_forecast(sit
 def test_neither_the_daemon_nor_its_worker_loads_a_library_that_it_does_not_need(site, slots):
     def loaded(pid):
         files = Path(f"/proc/{pid}/maps").read_text()
-        return {name for name in ("pandas", "pyarrow", "sklearn", "lightgbm", "scipy/stats") if f"/{name}/" in files}
+        large = ("pandas", "pyarrow", "sklearn", "lightgbm", "scipy/stats", "scipy/linalg")
+        return {name for name in large if f"/{name}/" in files}
 
     forecast = {"members": ["linear", "svr"], "svr": {"rows": 100}, "refit_days": 1}
     site.configure(farm={"turbines": str(sample.TURBINES)}, forecast=forecast)
@@ -104,7 +105,7 @@ def test_neither_the_daemon_nor_its_worker_loads_a_library_that_it_does_not_need
         assert get(process.url, "/")[0] == 200
         assert metrics(process.url)["refits_total", "adopted"] == 2
         assert loaded(process.popen.pid) == set()
-        assert [loaded(pid) for pid in process.workers()] == [{"sklearn", "scipy/stats"}]
+        assert [loaded(pid) for pid in process.workers()] == [{"sklearn", "scipy/stats", "scipy/linalg"}]
 
 
 def test_a_full_disk_acknowledges_nothing_shows_in_health_and_is_recovered_from(site, slots):

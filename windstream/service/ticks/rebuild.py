@@ -34,7 +34,7 @@ class RebuildJob:
         self.seconds_left: float | None = None
         self._progress_file = folder / PROGRESS_FILE
         self._began = self._logged_at = time.monotonic()
-        self._pool = LocalPool(1, nice=nice, timeout_seconds=TIMEOUT_SECONDS, idle_seconds=0)
+        self._pool = LocalPool(1, nice=nice, lean=True, timeout_seconds=TIMEOUT_SECONDS, idle_seconds=0)
         self._forget_progress()
         self.state = self._pool.submit(partial(_rebuild, folder.absolute(), farm, settings, last_slot))
         """The future of the trained engine's state."""
