@@ -76,12 +76,13 @@ class Meter:
         """The power over the `seconds` before `end`. A counter's value is its count at `end`."""
         if math.isnan(value) or value in self.metering.missing_values:
             return math.nan
-        previous = self.before(end)
+        is_suspect = is_marker(value)
+        previous = self.before(end) if is_suspect or self.metering.is_counter else None
         self._remember(end, value)
         if self.metering.is_counter:
             return self._counted(end, value, seconds, previous)
         power_kw = self._to_kw(value, seconds)
-        if not is_marker(value):
+        if not is_suspect:
             return power_kw
         has_neighbour = previous and end - previous[0] <= _NEIGHBOUR_SECONDS and not is_marker(previous[1])
         previous_kw = self._to_kw(previous[1], seconds) if previous and has_neighbour else None

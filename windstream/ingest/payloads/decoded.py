@@ -103,6 +103,11 @@ class Decoded:
     is_undated: bool = False
     """Its values were placed by their time of arrival."""
 
+    @property
+    def has_only_readings(self) -> bool:
+        """Whether all its measurements are whole averages of one step. Most messages' are, so they take less work."""
+        return not (self.partial or self.off_grid or self.samples or self.keep_alives)
+
     def averages(self, step_seconds: int) -> list[Average]:
         """Of every length, with or without their power."""
         on_grid = [(self.readings, True), (self.partial, False)]

@@ -1,6 +1,7 @@
 """The length of a turbine's averages, found from the spacing of their times."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 Signals = dict[str, float | None]
 
@@ -55,6 +56,7 @@ class Spacing:
         return _MANY_GAPS if is_surprise else _FEW_GAPS
 
 
+@lru_cache(64)  # every turbine asks about the same two times
 def _length_between(one: float, other: float) -> int | None:
     """The length of which two times are neighbouring edges, if there is one."""
     gap = abs(other - one)

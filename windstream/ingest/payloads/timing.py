@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -63,13 +64,16 @@ class LocalTimes:
     def __init__(self, key: str, timing: Timing, memory: Mapping[str, str]) -> None:
         self._prefix, self._timing, self._memory = f"time:{key}:", timing, memory
         self._latest: dict[str, float] = {}
+        self._instant_of_text = lru_cache(16)(timing.instant)  # every turbine sends the same
 
     def instant(self, turbine: str, time: object, seconds: float, received: float, decoded: Decoded) -> float | None:
         """`seconds` is how far apart the turbine's times are expected to be."""
-        first = self._timing.instant(time, None)
-        if first is None or not isinstance(time, str) or self._timing.zone.key == "UTC":
+        if not isinstance(time, str):
+            return self._timing.instant(time, None)
+        first = self._instant_of_text(time, None)
+        if first is None or self._timing.zone.key == "UTC":
             return first
-        second = self._timing.instant(time, first + _HOUR_SECONDS) or first
+        second = self._instant_of_text(time, first + _HOUR_SECONDS) or first
         if second == first:
             self._latest[turbine] = first
             return first

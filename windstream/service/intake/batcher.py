@@ -85,11 +85,12 @@ class Batcher:
         self._readings += decoded.readings
         self._off_grid += decoded.off_grid
         self._samples += decoded.samples
-        is_neighbour = self._farm.is_neighbour
-        lengths = [each.seconds for each in decoded.off_grid if not is_neighbour(each.reading.turbine)]
-        if lengths or not all(is_neighbour(reading.turbine) for reading in decoded.readings):
-            self.watermark.reading_seconds = max(lengths, default=self._farm.step_seconds)
-        self._accept(self.arrivals(decoded))
+        arrivals = self.arrivals(decoded)
+        if decoded.has_only_readings and arrivals:
+            self.watermark.reading_seconds = self._farm.step_seconds
+        elif decoded.off_grid or decoded.readings:
+            self._note_length(decoded)
+        self._accept(arrivals)
 
     def add_fetched(self, weather: Sequence[Weather]) -> None:
         """It counts as issued now, and after every tick so far, though a slot may close before the clock ends it."""
@@ -98,9 +99,15 @@ class Batcher:
 
     def arrivals(self, decoded: Decoded) -> list[Arrival]:
         """Those of the turbines. No slot waits for a neighbour, and none is closed by one."""
-        instants = [(sample.turbine, sample.time) for sample in decoded.samples] + decoded.keep_alives
-        averages = self._arrivals_of(decoded.averages(self._farm.step_seconds), delivers=not decoded.is_undated)
-        arrivals = averages + [(self._farm.slot_at(time), turbine, False, True) for turbine, time in instants]
+        delivers = not decoded.is_undated
+        if decoded.has_only_readings:
+            arrivals = [(reading.slot, reading.turbine, delivers, True) for reading in decoded.readings]
+        else:
+            instants = [(sample.turbine, sample.time) for sample in decoded.samples] + decoded.keep_alives
+            arrivals = self._arrivals_of(decoded.averages(self._farm.step_seconds), delivers=delivers)
+            arrivals += [(self._farm.slot_at(time), turbine, False, True) for turbine, time in instants]
+        if not self._farm.neighbours:
+            return arrivals
         return [arrival for arrival in arrivals if not self._farm.is_neighbour(arrival[1])]
 
     def finish(self) -> list[Step]:
@@ -125,6 +132,12 @@ class Batcher:
                 iso_time(self._farm.start_of(slot)),
             )
         return [partial(self._writer.rebuild, slot - 1)]
+
+    def _note_length(self, decoded: Decoded) -> None:
+        is_neighbour = self._farm.is_neighbour
+        lengths = [each.seconds for each in decoded.off_grid if not is_neighbour(each.reading.turbine)]
+        if lengths or not all(is_neighbour(reading.turbine) for reading in decoded.readings):
+            self.watermark.reading_seconds = max(lengths, default=self._farm.step_seconds)
 
     def _add_retained(self, decoded: Decoded) -> None:
         """It was most likely taken when it was first sent, and may have been corrected since."""

@@ -118,8 +118,8 @@ class Intake:
 
     def _take(self, messages: Sequence[Message], loop: Loop) -> Tally:
         clock_offset = self._timetable.now() - time.time()
-        messages = [message._replace(received=message.received + clock_offset) for message in messages]
-        batch = [self._decoder.decode(*message[:4]) for message in messages]
+        decode = self._decoder.decode
+        batch = [decode(topic, payload, retained, at + clock_offset) for topic, payload, retained, at, _ in messages]
         if all(decoded.samples for decoded in batch):
             self.mqtt.let_gather(messages)
         if (slot := self._slot_to_reopen(batch)) is not None:
@@ -129,7 +129,7 @@ class Intake:
             self._batcher.add_fetched(self._fetched.pop())
         for message, decoded in zip(messages, batch, strict=True):
             self._add(decoded)
-            self._note(message, decoded)
+            self._note(message, message.received + clock_offset, decoded)
         return self._commit(self._batcher.finish(), loop)
 
     def _add(self, decoded: Decoded) -> None:
@@ -137,9 +137,8 @@ class Intake:
         for request in decoded.requests:
             self.mqtt.send(*request)
 
-    def _note(self, message: Message, decoded: Decoded) -> None:
+    def _note(self, message: Message, received: float, decoded: Decoded) -> None:
         """Count and log a message's rejections, and see how timely it was."""
-        received = message.received
         for rejection in decoded.rejections:
             self._rejected[rejection.reason] += 1
             words = f"A message on {quoted(message.topic)} was rejected ({rejection.reason}): {rejection.detail}"
@@ -147,13 +146,18 @@ class Intake:
             self._reminder.warn(rejection.reason, words)
             if rejection.reason == Reason.FUTURE and rejection.time is not None:
                 self._lateness.saw(rejection.time, received)
-        if not message.retained:
-            averages = decoded.averages(self._farm.step_seconds)
-            dated: dict[str, float] = {average.reading.turbine: average.end for average in averages}
-            if dated := dated | {sample.turbine: sample.time for sample in decoded.samples}:
-                self._heard_at |= dict.fromkeys(dated, received)
-            if times := [time for name, time in dated.items() if not self._farm.is_neighbour(name)]:
-                self._lateness.saw(max(times), received)
+        if message.retained:
+            return
+        dated: dict[str, float]
+        if decoded.has_only_readings:
+            dated = {reading.turbine: self._farm.end_of(reading.slot) for reading in decoded.readings}
+        else:
+            dated = {average.reading.turbine: average.end for average in decoded.averages(self._farm.step_seconds)}
+            dated |= {sample.turbine: sample.time for sample in decoded.samples}
+        for name in dated:
+            self._heard_at[name] = received
+        if times := [time for name, time in dated.items() if not self._farm.is_neighbour(name)]:
+            self._lateness.saw(max(times), received)
 
     def _slot_to_reopen(self, batch: Sequence[Decoded]) -> int | None:
         """That of a reading of the present, if a wrong clock closed it, or an import before any live reading came."""

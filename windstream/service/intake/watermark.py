@@ -76,7 +76,7 @@ class Watermark:
         is_first = self.note(slot, turbine, delivered)
         if self._delivered.get(slot) == self._everyone:
             self._close(slot)
-        elif is_first and begins and not self._timetable.on_wall_clock:
+        elif is_first and begins and self.closed != slot - 1 and not self._timetable.on_wall_clock:
             self._close_before(slot)
         if is_first and self._behind_since is not None and slot <= self._timetable.due_slot():
             self.expect_backlog()

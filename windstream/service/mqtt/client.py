@@ -39,6 +39,7 @@ REMINDER_SECONDS = 600.0
 LOSS_SHOWN_SECONDS = 3600.0
 GOODBYE_SECONDS = 2.0
 GATHER_SECONDS = 0.05
+SENDING_SECONDS = 0.05
 FEW_MESSAGES = 10
 
 
@@ -65,7 +66,7 @@ class MqttState:
 
 
 class MqttClient:
-    """One thread of its own talks to the broker. The methods only pass it work, so none of them waits on a network."""
+    """One thread of its own talks to the broker. The methods only pass it work, so no network holds them up."""
 
     def __init__(self, settings: MqttSettings, farm: Farm, topics: Sequence[str]) -> None:
         read_password(settings)
@@ -85,7 +86,7 @@ class MqttClient:
         self._waker.setblocking(False)
         self._is_woken = False
         self._gather_until = 0.0
-        self._stopping = threading.Event()
+        self._stopping, self._has_sent = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
         self._connected = self._subscribed = False
         self._problem: str | None = None
@@ -168,6 +169,13 @@ class MqttClient:
         """Publish retained, in place of any forecast of the series that has not gone out yet."""
         self._outbox.put(self._forecast_topics[series], payload)
         self._wake_thread()
+
+    def let_send(self) -> None:
+        """Wait a moment for the forecasts to go out. A busy caller would take the interpreter at every message."""
+        self._has_sent.clear()
+        self._wake_thread()
+        if self._connected:
+            self._has_sent.wait(SENDING_SECONDS)
 
     def publish_totals(self, payloads: Sequence[bytes]) -> None:
         self._totals.put(payloads)
@@ -258,6 +266,8 @@ class MqttClient:
             gather_seconds = self._gather_until - time.monotonic()
             reading = gather_seconds <= 0 and not self._inbox.is_full
             connection.step(gather_seconds if gather_seconds > 0 else 0.5, reading=reading, wake_up=self._wake_up)
+            if not self._outbox:
+                self._has_sent.set()
             self._totals.note_refusal(connection)
             now, refused = time.monotonic(), grants.refused
             if grants.are_complete and not self._subscribed:

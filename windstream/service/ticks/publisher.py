@@ -112,8 +112,9 @@ class Publisher:
         return is_informed and not self._timetable.on_wall_clock and time.monotonic() >= self._progress_at
 
     def _publish(self, forecasts: Forecasts) -> None:
-        for series, payload in forecast_payloads(forecasts, self._timetable, self._settings):
+        for series, payload in list(forecast_payloads(forecasts, self._timetable, self._settings)):
             self._mqtt.publish_forecast(series, payload)
+        self._mqtt.let_send()
         self._published, self._progress_at = forecasts.last_slot, time.monotonic() + PROGRESS_SECONDS
 
     def _stored(self, slot: int) -> Forecasts | None:
