@@ -24,7 +24,7 @@ from windstream.config.forecast import ForecastSettings
 from windstream.config.papers import WeatherKnnSettings
 from windstream.domain import BoolArray, Farm, FloatArray, IntArray, Turbine
 from windstream.errors import InputError, WindstreamError
-from windstream.evaluation.tuning.searching import Deadline
+from windstream.evaluation.tuning.searching import Budget
 from windstream.evaluation.tuning.weather_knn import WeatherKnnSearch, significant_factors
 from windstream.forecast.arrays import Arrays, fill
 from windstream.forecast.features import weather_power
@@ -115,8 +115,8 @@ class Result:
 def forecast_site(site: Site, factors: list[str], windows: IntArray, trials: IntArray) -> Result:
     with threadpool_limits(1):
         search = WeatherKnnSearch(*site.hours())
-        published = search.run(WeatherKnnSettings(), factors, Deadline(), as_published=True)
-        extended = search.run(WeatherKnnSettings(), factors, Deadline())
+        published = search.run(WeatherKnnSettings(), factors, Budget(), as_published=True)
+        extended = search.run(WeatherKnnSettings(), factors, Budget())
         held_out = site.without(trials)
         changes = {
             "paper": site.knn(published, windows),

@@ -36,6 +36,8 @@ def tune(preset: str | None, minutes: float, **reading: Any) -> None:
     with open_pool(history.config.compute) as pool, progress_bar("Tuning") as advance:
         tuned = search(farm, settings, pages, history.weather, minutes=minutes, pool=pool, on_progress=advance)
 
+    if tuned.was_cut_short:
+        click.echo("Warning: the searches ran out of time, so a faster machine may find other settings.", err=True)
     is_default = settings.model_fields_set <= {"lead_minutes", "horizon_minutes", "ramp_share"}
     present = "The defaults" if is_default else "The present settings"
     if not (trial := tuned.comparison):

@@ -1,12 +1,10 @@
-from itertools import count
-
 import numpy as np
 import pytest
 
 from windstream.config.papers import WeatherKnnSettings
 from windstream.evaluation.tuning.gapped import GappedValidation
 from windstream.evaluation.tuning.members import informative_lags, mutual_information
-from windstream.evaluation.tuning.searching import Deadline, best_of, descend
+from windstream.evaluation.tuning.searching import Budget, best_of, descend
 from windstream.evaluation.tuning.trial import compare
 from windstream.evaluation.tuning.weather_knn import WeatherKnnSearch, significant_factors
 from windstream.forecast.features.weather import HOUR, HOURS_AROUND, Wind
@@ -31,11 +29,20 @@ def test_descent_finds_the_minimum_and_moves_a_group_together():
     def loss(at):
         return 1 + np.log(at["a"] / 8) ** 2 + np.log(at["c"] / 0.25) ** 2
 
-    assert descend({"a": 1, "b": 1, "c": 1}, [["a", "b"], ["c"]], loss, Deadline()) == {"a": 8, "b": 8, "c": 0.25}
+    assert descend({"a": 1, "b": 1, "c": 1}, [["a", "b"], ["c"]], loss, Budget()) == {"a": 8, "b": 8, "c": 0.25}
 
 
-def test_a_search_stops_at_its_deadline_with_the_best_so_far():
-    assert best_of(9, [8, 7, 6, 5], float, Deadline(2.5, clock=count().__next__)) == 7
+def test_a_search_stops_with_the_best_so_far_once_its_part_of_the_budget_is_spent():
+    budget = Budget(40)
+    assert best_of(9, [8, 7, 6, 5], float, budget.part(0.5, trial_seconds=10)) == 7
+    assert best_of(9, [8, 7, 6, 5], float, budget.part(1, trial_seconds=7)) == 6
+    assert not budget.was_cut_short
+
+
+def test_a_search_that_runs_out_of_real_time_says_so():
+    budget = Budget(40, limit_seconds=0)
+    assert best_of(9, [8, 7], float, budget.part(0.5)) == 9
+    assert budget.was_cut_short
 
 
 def test_mutual_information_is_the_entropy_for_a_copy_and_nothing_for_a_stranger():
@@ -59,7 +66,7 @@ def test_the_weather_search_finds_the_factors_and_the_neighbour_that_matter():
     assert significant_factors(wind, (own > 7) + 0.5 * (wind.time // HOUR % 24 > 12)) == ["speed", "hour"]
 
     search, start = WeatherKnnSearch(wind, (own + upwind) / 24), WeatherKnnSettings()
-    found = search.run(start, ["speed", "hour"], Deadline())
+    found = search.run(start, ["speed", "hour"], Budget())
     assert next(iter(found.sites)) == "upwind"
     assert search.loss(found) < 0.1 * search.loss(start)
 

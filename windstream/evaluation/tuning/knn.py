@@ -4,14 +4,14 @@ import numpy as np
 
 from windstream.evaluation.tuning.gapped import MOST_NEIGHBOURS, GappedValidation
 from windstream.evaluation.tuning.members import Changes
-from windstream.evaluation.tuning.searching import Deadline, descend
+from windstream.evaluation.tuning.searching import Budget, descend
 from windstream.forecast.features.weather import HOUR
 from windstream.forecast.members.papers.weather_factors import factor_periods
 from windstream.forecast.setup import Setup
 from windstream.forecast.tables import TrainingSet
 
 
-def search_knn(setup: Setup, data: TrainingSet, deadline: Deadline) -> Changes:
+def search_knn(setup: Setup, data: TrainingSet, budget: Budget) -> Changes:
     """On a large farm the member's instances are zones; here the turbines' rows stand in for them."""
     settings = setup.settings.knn
     data = data.sample(settings.capacity, np.random.default_rng(0))
@@ -25,7 +25,7 @@ def search_knn(setup: Setup, data: TrainingSet, deadline: Deadline) -> Changes:
         scales = np.array(list(weights.values()))
         return float(validation.errors(table, scales, factor_periods(start), settings.neighbours)[-1])
 
-    weights = descend(start, [[name] for name in start], loss, deadline.part(0.9), strides=[2.0])
+    weights = descend(start, [[name] for name in start], loss, budget.part(0.9), strides=[2.0])
     most = max(MOST_NEIGHBOURS, settings.neighbours)
     errors = validation.errors(table, np.array(list(weights.values())), factor_periods(start), most)
     neighbours = int(errors.argmin()) + 1 if np.isfinite(errors.min()) else settings.neighbours

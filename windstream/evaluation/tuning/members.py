@@ -10,7 +10,7 @@ from windstream.config.forecast import ForecastSettings
 from windstream.config.papers import PatternSettings
 from windstream.config.presets import overlay
 from windstream.domain import Farm, FloatArray
-from windstream.evaluation.tuning.searching import Deadline, best_of, descend, rounded
+from windstream.evaluation.tuning.searching import Budget, best_of, descend, rounded
 from windstream.forecast.members.ensemble import build_member, member_class
 from windstream.forecast.members.papers.pattern_models import PatternMember
 from windstream.forecast.members.papers.patterns import Pattern
@@ -30,6 +30,8 @@ SVR_GRID: list[Changes] = [
 """Heinermann & Kramer's, without the corner in which a fit all but interpolates, and takes minutes."""
 _TRAINING_SHARE = 0.7
 _SMALL_BAGS = {"pattern_trees": 32, "pattern_svr": 3, "pattern_knn": 4, "svr": 2}
+_FIT_SECONDS = {"pattern_trees": 7, "random_forest": 3, "svr": 0.3}
+"""What a small bag takes on an ordinary core. Any other member takes up to a second."""
 _BINS = 20
 
 
@@ -72,6 +74,10 @@ def informative_lags(past: FloatArray, target: FloatArray) -> int:
     return int(np.cumprod(information >= information[0] / 2).sum())
 
 
+def _fit_seconds(names: Iterable[str]) -> float:
+    return sum(_FIT_SECONDS.get(name, 1) for name in names)
+
+
 class MemberSearch:
     """Each step starts from what the steps before it found. Later rows validate, as folds leak in a time series."""
 
@@ -82,37 +88,40 @@ class MemberSearch:
         self._validation = data.take(data.slot >= cut)
         self._found: Changes = {}
 
-    def run(self, deadline: Deadline) -> Changes:
+    def run(self, budget: Budget) -> Changes:
         settings, on_patterns = self._settings, pattern_members(self._settings)
         if "pattern_svr" in settings.members:
-            self._choose("pattern_svr", SVR_GRID, ["pattern_svr"], deadline.part(0.35))
+            self._choose("pattern_svr", SVR_GRID, ["pattern_svr"], budget, 0.35)
         if on_patterns:
             counts = dict.fromkeys(min(count, len(self._farm.turbines) - 1) for count in NEIGHBOURS)
-            self._choose("pattern", [{"neighbours": count} for count in counts], on_patterns, deadline.part(0.4))
+            self._choose("pattern", [{"neighbours": count} for count in counts], on_patterns, budget, 0.4)
             lags = dict.fromkeys([self._informative_lags(), *LAGS])
-            self._choose("pattern", [{"lags": count} for count in lags], on_patterns, deadline.part(0.7))
+            self._choose("pattern", [{"lags": count} for count in lags], on_patterns, budget, 0.7)
         if "pattern_knn" in settings.members:
             counts = dict.fromkeys((10, 25, 50, 100, 200))
-            self._choose("pattern_knn", [{"neighbours": k} for k in counts], ["pattern_knn"], deadline.part(0.5))
+            self._choose("pattern_knn", [{"neighbours": k} for k in counts], ["pattern_knn"], budget, 0.5)
         if "svr" in settings.members:
             start = {"c": settings.svr.c, "gamma": settings.svr.gamma}
-            kernel = descend(start, [["c"], ["gamma"]], lambda each: self.loss(["svr"], {"svr": each}), deadline, [3])
+            rest = budget.part(1, _fit_seconds(["svr"]))
+            kernel = descend(start, [["c"], ["gamma"]], lambda each: self.loss(["svr"], {"svr": each}), rest, [3])
             self._found["svr"] = kernel
         if settings.combiner == "mean" and all(member_class(name).refitted for name in settings.members):
-            self._choose_mix(deadline)
+            self._choose_mix(budget)
         return self._found
 
     def loss(self, names: Iterable[str], changes: Changes) -> float:
         """The squared error at the headline lead of some members' mean."""
         return float(np.mean(np.mean([self._misses(name, changes) for name in names], axis=0) ** 2))
 
-    def _choose(self, table: str, options: list[Changes], names: list[str], deadline: Deadline) -> None:
+    def _choose(self, table: str, options: list[Changes], names: list[str], budget: Budget, share: float) -> None:
         start = {key: getattr(getattr(self._settings, table), key) for key in options[0]}
-        best = best_of(start, options, lambda each: self.loss(names, {table: each}), deadline)
+        best = best_of(
+            start, options, lambda each: self.loss(names, {table: each}), budget.part(share, _fit_seconds(names))
+        )
         self._found = overlay(self._found, {table: best})
 
-    def _choose_mix(self, deadline: Deadline) -> None:
-        if len(self._settings.members) == 1 or deadline.has_passed:
+    def _choose_mix(self, budget: Budget) -> None:
+        if len(self._settings.members) == 1 or not budget.take_trial():
             return
         misses = {name: self._misses(name, {}) for name in self._settings.members}
         start = {name: self._settings.mix.get(name, 1.0) for name in self._settings.members}
@@ -120,7 +129,7 @@ class MemberSearch:
         def loss(mix: dict[str, float]) -> float:
             return float(np.mean(np.average(list(misses.values()), axis=0, weights=list(mix.values())) ** 2))
 
-        mix = descend(start, [[name] for name in start], loss, deadline)
+        mix = descend(start, [[name] for name in start], loss, Budget())
         if mix != start:
             self._found["mix"] = {name: rounded(weight / sum(mix.values())) for name, weight in mix.items()}
 

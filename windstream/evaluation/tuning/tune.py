@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from windstream.errors import InputError, WindstreamError
 from windstream.evaluation.tuning import members
 from windstream.evaluation.tuning.knn import search_knn
 from windstream.evaluation.tuning.members import Changes, changed
-from windstream.evaluation.tuning.searching import Deadline
+from windstream.evaluation.tuning.searching import Budget
 from windstream.evaluation.tuning.trial import Comparison, compare, misses_of, play_without_refits
 from windstream.evaluation.tuning.weather_knn import WeatherKnnSearch, significant_factors
 from windstream.forecast.arrays import known_mean
@@ -31,13 +31,16 @@ FEWEST_DAYS = 10
 _DAYS_A_MINUTE = 20
 """How much history a minute of the budget affords on a small farm."""
 _TESTED_SHARE = 0.3
-_SEARCH_SHARE = 0.4
+_ROWS_SHARE, _SEARCH_SHARE = 0.25, 0.35
+"""Of the work. The trial is the remainder."""
+_SEARCH_LIMIT_SHARE = 0.55
+"""Of the time. On a machine that needs more for the searches' work, they are cut short."""
 _LEAST_SECONDS = 120
-"""A smaller budget cuts the searches short, but the trial, which cannot be cut, may still run this long."""
+"""A smaller budget shortens the searches, but the trial, which cannot be cut, may still run this long."""
 _SEARCH_ROWS = 40_000
 _FEWEST_ROWS = 100
 
-Search = Callable[[Deadline], Changes]
+Search = Callable[[Budget], Changes]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Tuned:
     """What the searches found that differs from the present settings."""
     comparison: Comparison | None
     """How that did on the days that they did not see. There is none if nothing differs."""
+    was_cut_short: bool
+    """Whether time ran out before the searches' budget did. If not, any machine or cluster gives this result."""
 
 
 def tune(
@@ -59,31 +64,49 @@ def tune(
     on_progress: Callable[[float], object] = lambda _: None,
 ) -> Tuned:
     """Search on the earlier part of the latest history, then put the result on trial on the remainder."""
-    setup, started, seconds = Setup(farm, settings), time.monotonic(), 60 * minutes
-
-    def results(jobs: list[Future[Any]]) -> list[Any]:
-        while wait(jobs, timeout=0.25).not_done:
-            spent = time.monotonic() - started
-            on_progress(min(1, spent / seconds))
-            if spent > max(seconds, _LEAST_SECONDS):
-                raise WindstreamError(f"{minutes:g} minutes are too few on this machine: give more with --minutes")
-        return [job.result() for job in jobs]
-
+    setup, stages = Setup(farm, settings), _Stages(pool, minutes, on_progress)
     history = _latest(setup, pages, max(FEWEST_DAYS + 4, _DAYS_A_MINUTE * minutes / (1 + setup.turbines / 60)))
     first_tested = history.last_slot - int(_TESTED_SHARE * len(history))
-    [data] = results(
-        [pool.submit(partial(_training_set, setup, history.between(history.first_slot, first_tested - 1)))]
-    )
+    earlier = history.between(history.first_slot, first_tested - 1)
+    [data] = stages.run(_ROWS_SHARE, [partial(_training_set, setup, earlier)])
+
     searches = _searches(setup, data, _weather_hours(setup, pages, weather, first_tested))
-    share = _SEARCH_SHARE * (started + seconds - time.monotonic()) / len(searches)
-    changes: Changes = {}
-    for found in results([pool.submit(partial(_search, search, share)) for search in searches]):
-        changes = overlay(changes, found)
-    if not (changes := _differences(changes, settings.model_dump())):
-        return Tuned({}, None)
+    seconds = _SEARCH_SHARE * 60 * minutes / len(searches)
+    limit_seconds = _SEARCH_LIMIT_SHARE * stages.limit_seconds / len(searches)
+    outcomes = stages.run(_SEARCH_SHARE, [partial(_search, search, seconds, limit_seconds) for search in searches])
+    changes = _differences(reduce(overlay, (found for found, _ in outcomes)), settings.model_dump())
+    was_cut_short = any(was_cut_short for _, was_cut_short in outcomes)
+    if not changes:
+        return Tuned({}, None, was_cut_short)
+
     rivals = [members.with_small_bags(each) for each in (settings, changed(settings, changes))]
-    present, found = results([pool.submit(partial(misses_of, farm, r, history, weather, first_tested)) for r in rivals])
-    return Tuned(changes, compare(present, found, setup.grid.day_slots))
+    trials = [partial(misses_of, farm, rival, history, weather, first_tested) for rival in rivals]
+    present, found = stages.run(1 - _ROWS_SHARE - _SEARCH_SHARE, trials)
+    return Tuned(changes, compare(present, found, setup.grid.day_slots), was_cut_short)
+
+
+class _Stages:
+    """Runs each stage's tasks side by side. Workers report nothing, so progress goes by the pace of earlier stages."""
+
+    def __init__(self, pool: Pool, minutes: float, on_progress: Callable[[float], object]) -> None:
+        self._pool, self._minutes, self._on_progress = pool, minutes, on_progress
+        self._started, self._done = time.monotonic(), 0.0
+        self.limit_seconds = max(60 * minutes, _LEAST_SECONDS)
+
+    def run(self, share: float, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        """The results, in the order of the tasks. `share` is of the whole work."""
+        jobs, before = [self._pool.submit(task) for task in tasks], time.monotonic() - self._started
+        whole_seconds = before / self._done if self._done else 60 * self._minutes
+        while wait(jobs, timeout=0.25).not_done:
+            spent = time.monotonic() - self._started
+            if spent > self.limit_seconds:
+                raise WindstreamError(
+                    f"{self._minutes:g} minutes are too few on this machine: give more with --minutes"
+                )
+            by_pace = self._done + min(0.95 * share, (spent - before) / whole_seconds)
+            self._on_progress(max(by_pace, spent / self.limit_seconds))
+        self._done += share
+        return [job.result() for job in jobs]
 
 
 def _latest(setup: Setup, pages: Sequence[Observations], days: float) -> Observations:
@@ -155,14 +178,15 @@ def _searches(setup: Setup, data: TrainingSet, hours: tuple[Wind, FloatArray] | 
     return searches
 
 
-def _search_weather(settings: ForecastSettings, wind: Wind, level: FloatArray, deadline: Deadline) -> Changes:
-    found = WeatherKnnSearch(wind, level).run(settings.weather_knn, significant_factors(wind, level), deadline)
+def _search_weather(settings: ForecastSettings, wind: Wind, level: FloatArray, budget: Budget) -> Changes:
+    found = WeatherKnnSearch(wind, level).run(settings.weather_knn, significant_factors(wind, level), budget)
     return {"members": tuple(dict.fromkeys([*settings.members, "weather_knn"])), "weather_knn": found.model_dump()}
 
 
-def _search(search: Search, seconds: float) -> Changes:
+def _search(search: Search, seconds: float, limit_seconds: float) -> tuple[Changes, bool]:
+    budget = Budget(seconds, limit_seconds)
     with threadpool_limits(1):
-        return search(Deadline(seconds))
+        return search(budget), budget.was_cut_short
 
 
 def _differences(changes: Changes, present: Changes) -> Changes:
