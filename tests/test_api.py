@@ -1,11 +1,11 @@
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from distributed import Client
 from pandas.testing import assert_frame_equal
 
 import windstream
@@ -42,7 +42,7 @@ def test_stepping_gives_the_backtests_forecasts_across_a_refit(examples):
     assert_frame_equal(stepped, examples["result"].forecasts.tail(5).reset_index(drop=True), rtol=0, atol=0.05)
 
 
-def test_many_farms_on_a_dask_cluster_give_what_each_gives_alone(tmp_path):
+def test_many_farms_on_a_dask_cluster_that_loses_a_worker_give_what_each_gives_alone(tmp_path, caplog):
     sample_frame(0.5).to_csv(path := tmp_path / "a.csv", index=False)
     hourly = {"forecast": {"members": ["ridge"], "lead_minutes": 60}}
     farms = {
@@ -51,12 +51,12 @@ def test_many_farms_on_a_dask_cluster_give_what_each_gives_alone(tmp_path):
     }
     with Cluster(tmp_path) as cluster:
         cluster.start_scheduler()
-        cluster.start_worker()
-        with Client(cluster.address, timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(1)
-            on_dask = SETTINGS | {"compute": {"dask_scheduler": cluster.address}}
-            results = windstream.backtest_many(farms, settings=on_dask, all_leads=True)
-            assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= len(farms)
+        doomed = cluster.start_worker(is_doomed=True)
+        cluster.keep_workers(2)
+        on_dask = SETTINGS | {"compute": {"dask_scheduler": cluster.address}}
+        results = windstream.backtest_many(farms, settings=on_dask, all_leads=True)
+        assert doomed.poll() == -signal.SIGKILL
+    assert "Dask cluster" not in caplog.text
     alone = windstream.backtest(sample_frame(0.5), turbines=sample.TURBINES, settings=SETTINGS, all_leads=True)
     assert_frame_equal(results["a"].forecasts, alone.forecasts)
     assert list(results["b"].members.index) == ["ridge", "blend", "forecast", "persistence"]

@@ -1,8 +1,8 @@
 """Measure speed and memory, and print a Markdown table. It needs Linux, Mosquitto and a quiet machine.
 
-    python -m benchmarks.speed DATA_DIR [ROW...] [--quick]
+    python -m benchmarks.speed DATA_DIR [ROW...] [--set NAME]... [--quick]
 
-DATA_DIR holds kelmarsh/, la-haute-borne/ and sdwpf/. The exit status is 1 if a target is missed.
+DATA_DIR holds kelmarsh/, la-haute-borne/ and sdwpf/. The exit status is 1 if a target is missed or a row fails.
 """
 
 import compileall
@@ -11,6 +11,7 @@ import platform
 import sys
 import tempfile
 import time
+import traceback
 from importlib import import_module
 from pathlib import Path
 
@@ -20,24 +21,30 @@ from threadpoolctl import threadpool_limits
 import windstream
 from benchmarks.speed.findings import Bench, Finding
 
-ROWS = ("knn", "intake", "tick", "scale", "growth", "restart", "backtest")
+ROWS = ("knn", "intake", "tick", "scale", "rest", "restart", "growth", "cluster", "backtest")
+SETS = ("kelmarsh", "la-haute-borne", "sdwpf")
 
 
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path))
 @click.argument("rows", nargs=-1, type=click.Choice(ROWS))
+@click.option("--set", "sets", multiple=True, default=SETS, type=click.Choice(SETS), help="Backtest only these.")
 @click.option("--quick", is_flag=True, help="Small sizes, only to see that the benchmarks work.")
-def main(data: Path, rows: tuple[str, ...], quick: bool) -> None:
+def main(data: Path, rows: tuple[str, ...], sets: tuple[str, ...], quick: bool) -> None:
     compileall.compile_dir(Path(windstream.__file__).parent, quiet=1)  # as an install does
     machine = f"{len(os.sched_getaffinity(0))} cores ({platform.machine()}), load {os.getloadavg()[0]:.1f} at the start"
     click.echo(f"Python {platform.python_version()}, {machine}\n\n{Finding.HEADER}")
     is_missed = False
     for row in rows or ROWS:
         start = time.monotonic()
-        with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-            for finding in import_module(f"benchmarks.speed.{row}").run(Bench(data, Path(scratch), quick)):
-                click.echo(finding)
-                is_missed |= finding.is_missed
+        try:
+            with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+                for finding in import_module(f"benchmarks.speed.{row}").run(Bench(data, Path(scratch), quick, sets)):
+                    click.echo(finding)
+                    is_missed |= finding.is_missed
+        except Exception:
+            click.echo(f"{row} has failed:\n{traceback.format_exc()}", err=True)
+            is_missed = True
         click.echo(f"{row} took {time.monotonic() - start:.0f} s", err=True)
     sys.exit(int(is_missed))
 

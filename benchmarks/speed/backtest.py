@@ -14,10 +14,10 @@ PEERS = Path(__file__).parents[1] / "yardstick" / "peers.py"
 
 
 def run(bench: Bench) -> Iterator[Finding]:
-    farms = [bench.data / name for name in ("kelmarsh", "la-haute-borne", "sdwpf")]
+    farms = [bench.data / name for name in bench.sets]
     for folder in [sample.READINGS.parent] if bench.quick else farms:
         ours = backtest_seconds(folder)
-        for peer, at_most in (("expert", 1), ("mlforecast", None)):
+        for peer, at_most in (("expert", 0.5 if folder.name == "sdwpf" else 0.35), ("mlforecast", None)):
             theirs = _seconds_to_run(PEERS, peer, folder, bench.scratch / "peer.csv")
             yield Finding(f"Backtest of {folder.name}", ours, peer, theirs, "s", at_most)
 

@@ -1,7 +1,10 @@
 """The farms that are measured on."""
 
+import gzip
+import shutil
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +25,16 @@ def load(folder: Path) -> tuple[Farm, Observations]:
     for page in pages:
         history.between(page.first_slot, page.last_slot).values[:] = page.values
     return farm, history
+
+
+def first_days(folder: Path, days: int, scratch: Path) -> Path:
+    """A copy of a farm's folder with only its first days, which is quick to read. The rows are in order of time."""
+    copy = scratch / f"{folder.name}-{days}"
+    copy.mkdir(exist_ok=True)
+    turbines = Path(shutil.copyfile(folder / "turbines.csv", copy / "turbines.csv")).read_text().count("\n") - 1
+    with gzip.open(folder / "scada.csv.gz") as whole, gzip.open(copy / "scada.csv.gz", "wb", compresslevel=1) as part:
+        part.write(b"".join(islice(whole, 1 + days * SLOTS_A_DAY * turbines)))
+    return copy
 
 
 def days_of(history: Observations, start: float, end: float) -> Observations:

@@ -13,6 +13,8 @@ class Bench:
     scratch: Path
     quick: bool
     """Small sizes, which show that a benchmark works and prove nothing."""
+    sets: tuple[str, ...]
+    """The farms to backtest."""
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

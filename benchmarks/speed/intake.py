@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import psutil
 
-from benchmarks.speed.farms import days_of, load
+from benchmarks.speed.farms import days_of, first_days, load
 from benchmarks.speed.findings import Bench, Finding
 from benchmarks.speed.sites import cpu_seconds, open_site, settle
 from tests.support.daemon import Site, metrics
@@ -48,7 +48,7 @@ MqttClient.acknowledge = counted
 
 
 def run(bench: Bench) -> Iterator[Finding]:
-    farm, history = load(bench.data / "sdwpf")
+    farm, history = load(first_days(bench.data / "sdwpf", 2, bench.scratch))
     patient = {"keepalive_seconds": 3600}
     with open_site(bench.scratch / "averages", farm, {"clock": "data"}, mqtt=patient) as site:
         messages = site.messages(days_of(history, 0, 0.3 if bench.quick else 1.9))

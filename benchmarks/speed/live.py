@@ -25,6 +25,8 @@ from tests.support.daemon import Process, Site, get, metrics
 from windstream.domain import Farm, Observations, iso_time
 
 SKIP_SLOTS = 18
+REFIT_DAYS = 2
+"""Once the daemon is trained, so that the next refit need not be played to for weeks."""
 
 
 @dataclass
@@ -43,6 +45,7 @@ def run_session(folder: Path, farm: Farm, history: Observations, trained_days: f
     slots = (history.between(slot, slot) for slot in range(past.last_slot + 1, history.last_slot))
     with open_site(folder, farm, PATIENT_WALL_CLOCK) as site:
         train(site, past)
+        site.configure(forecast={"refit_days": REFIT_DAYS})
         with site.process() as daemon:
             gateway, process = _Gateway(site, daemon.ready()), psutil.Process(daemon.popen.pid)
             gateway.tick(next(slots))  # The first loads the compiled code.

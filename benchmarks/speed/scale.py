@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import median
 
-from benchmarks.speed.farms import days_of, load, multiplied
+from benchmarks.speed.farms import first_days, load, multiplied
 from benchmarks.speed.findings import Bench, Finding
 from benchmarks.speed.live import run_session
 
@@ -12,10 +12,10 @@ TRAINED_DAYS = 3.5
 
 
 def run(bench: Bench) -> Iterator[Finding]:
-    farm, history = load(bench.data / "sdwpf")
+    farm, history = load(first_days(bench.data / "sdwpf", 10, bench.scratch))
     copies = bench.size(10, 2)
     small, large = (
-        run_session(bench.scratch / str(count), *multiplied(farm, days_of(history, 0, 10), count), TRAINED_DAYS, 20)
+        run_session(bench.scratch / str(count), *multiplied(farm, history, count), TRAINED_DAYS, 20)
         for count in (1, copies)
     )
     for work, unit, figure in (

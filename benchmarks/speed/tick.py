@@ -29,12 +29,12 @@ def run(bench: Bench) -> Iterator[Finding]:
     session = run_session(bench.scratch, farm, history, days, ticks=bench.size(100, 20))
     assert bench.quick or session.knn_instances == KnnSettings().capacity, "the kNN store was not full"
     ours, theirs = median(session.tick_seconds) * 1e3, _peer_seconds(days_of(history, 0, days)) * 1e3
-    yield Finding(f"Tick, 134 turbines, median of {len(session.tick_seconds)}", ours, "mlforecast", theirs, "ms", 1)
+    yield Finding(f"Tick, 134 turbines, median of {len(session.tick_seconds)}", ours, "mlforecast", theirs, "ms", 0.3)
     slow, count = np.percentile(session.refit_tick_seconds, 99) * 1e3, len(session.refit_tick_seconds)
     yield Finding(f"Tick during a refit, 99th percentile of {count}", slow, "the median", ours, "ms", 3)
     yield Finding("Daemon at 134 turbines, peak resident", session.daemon_megabytes, "limit", 500, "MB", 1)
     both = session.daemon_megabytes + session.worker_megabytes
-    yield Finding("The same and its refit worker's peak", both, "limit", 1000, "MB", 1)
+    yield Finding("The same and its refit worker's peak", both, "limit", 700, "MB", 1)
 
 
 def _peer_seconds(history: Observations) -> float:

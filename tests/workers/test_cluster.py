@@ -2,12 +2,14 @@ import os
 import signal
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distributed import Client
 from threadpoolctl import threadpool_limits
 
 from tests.support.brokers import wait_for
@@ -17,7 +19,9 @@ from windstream import workers
 from windstream.config import parse_config
 from windstream.config.compute import ComputeSettings
 from windstream.config.forecast import ForecastSettings
+from windstream.domain import Observations
 from windstream.errors import InputError
+from windstream.evaluation.tuning.tune import tune
 from windstream.forecast.engine import Engine
 from windstream.workers import WorkerError, cluster, open_pool
 
@@ -27,14 +31,36 @@ def where(pool):
 
 
 @pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    """The address of a cluster, and the process ids of its two workers. One test kills one of them."""
+def dask(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("dask")) as dask:
         dask.start_scheduler()
-        pids = {dask.start_worker().pid for _ in range(2)}
-        with Client(dask.address, timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield dask.address, pids
+        yield dask
+
+
+@pytest.fixture
+def running(dask):
+    """The address of a cluster, and the process ids of its workers."""
+    return dask.address, dask.keep_workers(1)
+
+
+@pytest.fixture
+def losing(dask, tmp_path):
+    """A pool on a cluster of two workers. The first to finish a task is killed before it can deliver."""
+    pids = dask.keep_workers(2)
+
+    def work_or_die(task):
+        outcome = task()
+        with suppress(FileExistsError):
+            (tmp_path / "killed").touch(exist_ok=False)
+            os.kill(os.getpid(), signal.SIGKILL)
+        (tmp_path / f"{os.getpid()}.done").touch()
+        return outcome
+
+    with open_pool(ComputeSettings(dask_scheduler=dask.address)) as pool:
+        yield SimpleNamespace(submit=lambda task: pool.submit(partial(work_or_die, task)))
+        assert pool.problem is None
+    [survivor] = {int(note.stem) for note in tmp_path.glob("*.done")}
+    assert survivor in pids
 
 
 def test_one_setting_moves_work_to_the_cluster(running):
@@ -44,8 +70,7 @@ def test_one_setting_moves_work_to_the_cluster(running):
         assert pool.problem is None
 
 
-def test_refits_on_a_cluster_that_loses_a_worker_give_the_local_forecasts(running, tmp_path):
-    address, pids = running
+def test_refits_on_a_cluster_that_loses_a_worker_give_the_local_forecasts(losing):
     settings = ForecastSettings(members=["trees", "boosting"], trees={"count": 2}, boosting={"rounds": 10})
 
     def forecasts(submit):
@@ -54,21 +79,20 @@ def test_refits_on_a_cluster_that_loses_a_worker_give_the_local_forecasts(runnin
         assert engine.report().refits["adopted"] >= 2
         return np.concatenate([np.dstack([block.power_kw, block.quantiles_kw[..., 0]]) for block in blocks])
 
-    def refit_or_die(task):
-        fitted = task()
-        with suppress(FileExistsError):
-            (tmp_path / "killed").touch(exist_ok=False)
-            os.kill(os.getpid(), signal.SIGKILL)
-        (tmp_path / f"{os.getpid()}.done").touch()
-        return fitted
+    with threadpool_limits(1):
+        np.testing.assert_array_equal(forecasts(losing.submit), forecasts(None))
 
-    with threadpool_limits(1), open_pool(ComputeSettings(dask_scheduler=address)) as pool:
-        local = forecasts(None)
-        remote = forecasts(lambda task: pool.submit(partial(refit_or_die, task)))
-        assert pool.problem is None
-    [survivor] = {int(note.stem) for note in tmp_path.glob("*.done")}
-    assert survivor in pids
-    np.testing.assert_array_equal(remote, local)
+
+def test_tuning_on_a_cluster_that_loses_a_worker_gives_the_local_result_though_the_budget_ends_the_search(losing):
+    farm, readings = replace(sample_farm(), step_minutes=60), sample_observations(days=12)
+    hourly = Observations(readings.first_slot // 6, readings.values[::6])
+    settings = ForecastSettings(members=["knn"], lead_minutes=60, horizon_minutes=60)
+    tuned = partial(tune, farm, settings, [hourly], [])
+    with ThreadPoolExecutor(1) as here:
+        local, longer = tuned(minutes=0.05, pool=here), tuned(minutes=0.1, pool=here)
+    assert local.comparison
+    assert local.changes != longer.changes
+    assert tuned(minutes=0.05, pool=losing) == local
 
 
 def test_a_tasks_own_error_is_not_blamed_on_the_cluster(running):
