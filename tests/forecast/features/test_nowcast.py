@@ -12,6 +12,10 @@ from windstream.config.forecast import ForecastSettings
 from windstream.domain import Observations
 from windstream.domain.resampling import resample
 from windstream.forecast.engine import Engine
+from windstream.forecast.features.limits import PlannedLimits
+from windstream.forecast.features.weather import WeatherStore
+from windstream.forecast.setup import Setup
+from windstream.forecast.target import Power
 
 HALF_HOURLY = replace(sample_farm(), step_minutes=30)
 DAY = 48
@@ -115,3 +119,17 @@ def test_late_statistics_serve_later_ticks_and_a_late_average_does_not_remove_th
             engine.add_late(part(whole, 50, 60, has_statistics))
         forecasts.append(play(engine, part(whole, 60, 61)).quantiles_kw.tolist())
     assert forecasts[0] != forecasts[1] == forecasts[2]
+
+
+def test_the_last_change_is_the_one_within_the_slot_where_there_are_samples():
+    def features(has_statistics):
+        whole, setup = sampled(0.25), Setup(HALF_HOURLY, RIDGE)
+        whole.statistics[-1] = 0
+        whole.values[-2:, :, POWER] = [[1500], [1000]]
+        whole.statistic("power_kw", "latest")[-1, 0] = 400
+        pipeline = Power(setup, PlannedLimits(HALF_HOURLY), WeatherStore(setup)).features
+        block = pipeline.transform(part(whole, 0, len(whole), has_statistics))
+        return [2050 * block.column(name)[-1, 0] for name in ("lag_1", "highest_trend", "neighbour_change")]
+
+    assert features(True) == pytest.approx([-300, 300, 0], abs=1)
+    assert features(False) == pytest.approx([500, -500, -500], abs=1)

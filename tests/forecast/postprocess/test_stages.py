@@ -21,11 +21,11 @@ def setup_with(**settings):
     return Setup(sample_farm(), ForecastSettings(**settings))
 
 
-def rows_of(change, series=0, lag_1=0.0, **issued):
+def rows_of(change, series=0, lags=(0.0, 0.0), **issued):
     """Rows at half power, whose level went on by `change`."""
-    features = np.tile([0.5, 0, series == 4, lag_1], (len(change), 1))
+    features = np.tile([0.5, 0, series == 4, *lags], (len(change), 1))
     rows = np.arange(len(change))
-    names = ("level", "lost_power", "is_farm", "lag_1")
+    names = ("level", "lost_power", "is_farm", "lag_1", "lag_2")
     return TrainingSet(names, features, rows, change, 0.5 + change[:, :12], Issued(**issued))
 
 
@@ -41,12 +41,13 @@ def test_the_blend_moves_its_weight_to_the_member_that_is_right():
     assert blend.weights.min() >= 0
 
 
-def test_equation_17_averages_five_slots_and_takes_the_measured_ones():
-    change = np.arange(1.0, 15)[None]
+@pytest.mark.parametrize(("lags", "last"), [((-6, -9), 0), ((-2, -6), -2)], ids=["averages", "samples"])
+def test_equation_17_averages_five_slots_and_takes_the_measured_ones(lags, last):
+    change, smoother = np.arange(1.0, 15)[None], Smoother(setup_with(smoothing="eq17").bands[0], "eq17")
 
-    smoothed = Smoother(setup_with(smoothing="eq17").bands[0], "eq17").smooth(rows_of(change, lag_1=-6), change)
+    smoothed = smoother.smooth(rows_of(change, lags=lags), change, shift=-last)
 
-    assert smoothed[0] == pytest.approx([(-6 + 0 + 1 + 2 + 3) / 5, (0 + 1 + 2 + 3 + 4) / 5, *range(3, 13)])
+    assert smoothed[0] == pytest.approx([(-6 + last + 1 + 2 + 3) / 5, (last + 1 + 2 + 3 + 4) / 5, *range(3, 13)])
 
 
 def test_smoothing_learns_how_far_to_draw_the_first_lead_from_the_nowcast_toward_the_slots_mean():

@@ -25,9 +25,9 @@ class Lags(FeatureSource):
     def transform(self, window: Window, inputs: Inputs, earlier: Arrays) -> Arrays:
         level = inputs.state.level
         features: Arrays = {"level": level}
-        features |= {f"lag_{steps}": inputs.level_before(self.grid.span(steps)) - level for steps in (1, 2, 3, 4, 6)}
+        features |= {f"lag_{steps}": inputs.recent_level(self.grid.span(steps)) - level for steps in (1, 2, 3, 4, 6)}
         features |= self.averages(window, "average", level, (2, 6, 24), level)
-        movement = self.movement(window, inputs, features["lag_1"], "power_kw")
+        movement = self.movement(window, inputs, inputs.level_before(1) - level, "power_kw")
         return features | self.averages(window, "volatility", movement, (2, 8, 48))
 
 
@@ -43,7 +43,7 @@ class FarmContext(FeatureSource):
     def transform(self, window: Window, inputs: Inputs, earlier: Arrays) -> Arrays:
         level = inputs.state.level
         farm, turbines = level[:, -1:], level[:, :-1]
-        before = inputs.level_before(np.array([self.grid.span(steps) for steps in (1, 2, 3)]))
+        before = inputs.recent_level(np.array([self.grid.span(steps) for steps in (1, 2, 3)]))
         nearby = self.setup.with_farm(fill(known_mean(turbines[:, inputs.layout.neighbours]), turbines))
         change = level - before[0]
         features: Arrays = {
@@ -70,7 +70,8 @@ class Extremes(FeatureSource):
 
     def transform(self, window: Window, inputs: Inputs, earlier: Arrays) -> Arrays:
         level = inputs.state.level
-        change = level - inputs.level_before(1)
+        before = inputs.recent_level(1)
+        change = level - before
         turbines, changes = level[:, :-1], change[:, :-1]
         wider = np.column_stack([np.arange(self.setup.turbines), inputs.layout.nearest[:, :_WIDER_NEIGHBOURS]])
         changes_nearby = changes[:, wider.T]
@@ -80,9 +81,9 @@ class Extremes(FeatureSource):
             "share_rising": known_mean(np.sign(changes))[:, None],
         }
         for side, extreme in (("highest", np.max), ("lowest", np.min)):
-            edge = window.write(side, extreme(turbines, axis=1, keepdims=True))
+            edge = extreme(turbines, axis=1, keepdims=True)
             features[side] = edge - level
-            features[f"{side}_trend"] = edge - window.read(side, lag=1)
+            features[f"{side}_trend"] = edge - extreme(before[:, :-1], axis=1, keepdims=True)
             features[f"{side}_change"] = extreme(changes, axis=1, keepdims=True) - change[:, -1:]
             features[f"{side}_change_nearby"] = self.setup.with_farm(extreme(changes_nearby, axis=1) - changes)
         return features

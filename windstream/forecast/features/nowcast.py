@@ -18,8 +18,8 @@ from windstream.forecast.setup import Setup
 from windstream.forecast.state.history import Ring, at
 from windstream.forecast.state.part import Part
 
-_PRIOR = np.array([0.35, 0.15, 0.1, 0, 0, 0], dtype=np.float32)[:, None]
-"""On the latest level of the turbine, of those near it and of the farm; then on their trends."""
+_PRIOR = np.array([0.6, 0], dtype=np.float32)[:, None]
+"""On the turbine's latest level and on its trend. Its neighbours' would blur the fronts that the members look for."""
 _PENALTY = 1.0
 """Against sums of squares per unit. It takes a few days of a small farm to outweigh."""
 _HALF_LIFE_DAYS = 30
@@ -69,7 +69,6 @@ def _terms(
     terms = []
     for measure in ("latest", "trend"):
         own = np.where(np.isfinite(believed), readings.statistic(signal, measure) / unit, np.nan)
-        farm = np.broadcast_to(fill(known_mean(own), 0)[:, None], own.shape)
-        nearby = fill(known_mean(own[:, layout.neighbours]), farm)
-        terms += [fill(own, nearby), nearby, farm]
+        farm = fill(known_mean(own), 0)[:, None]
+        terms.append(fill(own, fill(known_mean(own[:, layout.neighbours]), farm)))
     return np.stack(terms, axis=-1, dtype=np.float32)

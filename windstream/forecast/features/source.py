@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windstream.domain import FloatArray, IntArray, Observations
+from windstream.domain import BoolArray, FloatArray, IntArray, Observations
 from windstream.forecast.arrays import Arrays, fill, ratio
 from windstream.forecast.features.layout import Layout
 from windstream.forecast.features.operating_state import OperatingState
@@ -39,6 +39,20 @@ class Inputs:
     def level_before(self, lag: int | IntArray) -> FloatArray:
         """The mean level so many slots earlier: (slots, series), or (lags, slots, series) for an array of lags."""
         return at(self.past.buffers.level, self.slots - np.asarray(lag)[..., None])
+
+    def recent_level(self, rank: int | IntArray) -> FloatArray:
+        """As `level_before`, but a slot with samples counts its own mean as the first level before the nowcast.
+
+        So the last change is the one within the slot, which is where a front shows first.
+        """
+        return at(self.past.buffers.level, self.slots - np.asarray(rank)[..., None] + self.is_sampled)
+
+    @property
+    def is_sampled(self) -> BoolArray:
+        """Whether a slot has statistics of the power: (slots,)."""
+        if self.readings.statistics is None:
+            return np.zeros(len(self.slots), dtype=bool)
+        return np.asarray(np.isfinite(self.readings.statistic("power_kw", "latest")).any(axis=1))
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,9 @@ class ZoneRegression(FeatureSource):
         middle = known_mean(zones)[:, None]
         slow = window.averages("zone_average", zones, [self.grid.span(6)])[0]
         lags = [window.read("zones", lag=self.grid.span(steps)) - zones for steps in (1, 2)]
+        if inputs.is_sampled.any():  # as in `Inputs.recent_level`
+            within = inputs.layout.zone_means(earlier["lag_1"][:, :-1])
+            lags = list(np.where(inputs.is_sampled[:, None], [within, lags[0]], lags))
         regressors = window.write("regressors", fill(np.hstack([zones - middle, *lags, slow - zones]), 0))
         weights = self.learned.get("weights", np.zeros((2, regressors.shape[1], self.setup.turbines + 1), np.float32))
         expected = regressors[:, None, None, :] @ weights

@@ -59,6 +59,6 @@ class Smoother(Learner):
 
 def _path(features: Features, change: FloatArray, shift: FloatArray | int) -> FloatArray:
     """All of it is measured from the nowcast. Without samples that is the last slot's mean, which is then zero."""
-    before = features.column("lag_1")
+    before = np.where(shift != 0, features.column("lag_2"), features.column("lag_1"))
     last = np.subtract(np.zeros_like(before), shift, dtype=before.dtype)
     return np.concatenate([before[..., None], last[..., None], change], axis=-1)
