@@ -121,24 +121,26 @@ class Engine:
         return LevelPath(ensemble, block.state.after(smoothed), level, corrected)
 
     def _power_path(self, band: PowerBand, block: Block) -> PowerPath:
-        setup, bounds, level = self._setup, self._power.bounds, self._level_path(band, block)
+        power, level = self._power, self._level_path(band, block)
         reconciled = band.reconciler.reconcile(level.corrected)
-        available = bounds.clip(reconciled.turbines)
+        available = power.bounds.clip(reconciled.turbines)
         expected = band.recovery.expect(block.state, available)
-        limited = bounds.apply(expected, block, self._limits, band.leads)
 
-        offsets = band.quantile_model.offsets(block, limited.unlimited)
-        knots = band.calibration.quantiles(block, limited.unlimited, offsets)
-        knots = limited.reconciled(setup, block, band.recovery.with_stops(block, available, knots))
+        caps = power.bounds.caps(block, self._limits, band.leads)
+        unlimited = caps.unlimited(expected)
+        offsets = band.quantile_model.offsets(block, unlimited)
+        knots = band.calibration.quantiles(block, unlimited, offsets)
+        knots = caps.reconciled(block, band.recovery.with_stops(block, available, knots))
 
-        cut_out = self._power.cut_out.chance(block.state, band.leads)
+        cut_out = power.cut_out.chance(block.state, band.leads)
         possible = restrictions(block, band.leads, cut_out)
-        band.log(block, Issued(turbine_sum=reconciled.turbine_sum, disagreement=reconciled.disagreement))
-        band.log(block, judged(block, possible, limited.unlimited, limited.interval(knots)))
         for restriction in possible:
-            expected, knots = restrict(setup, expected, knots, restriction)
-            limited = bounds.apply(expected, block, self._limits, band.leads)
-        return PowerPath(level, available * (1 - cut_out), limited.distribution(knots))
+            expected, knots = restrict(self._setup, expected, knots, restriction)
+        distribution = caps.truncate(expected, knots)
+
+        band.log(block, Issued(turbine_sum=reconciled.turbine_sum, disagreement=reconciled.disagreement))
+        band.log(block, judged(block, possible, unlimited, distribution))
+        return PowerPath(level, available * (1 - cut_out), distribution)
 
     def _wind_speed_path(self, observations: Observations) -> FloatArray | None:
         if not (target := self._wind_speed):

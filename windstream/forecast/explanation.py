@@ -11,7 +11,7 @@ from windstream.forecast.features.operating_state import Mode
 from windstream.forecast.features.source import Block
 from windstream.forecast.members.knn import Knn
 from windstream.forecast.paths import PowerPath
-from windstream.forecast.postprocess.availability import apply_caps
+from windstream.forecast.postprocess.bounds import apply_caps
 from windstream.forecast.setup import Setup
 from windstream.forecast.state.part import Part
 from windstream.forecast.target import Power, PowerBand

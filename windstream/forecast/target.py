@@ -15,7 +15,8 @@ from windstream.forecast.features.source import Block
 from windstream.forecast.features.weather import NOW, SPEED, WeatherModel, WeatherStore, Wind
 from windstream.forecast.features.weather_power import WeatherPower
 from windstream.forecast.members.ensemble import Ensemble
-from windstream.forecast.postprocess.availability import Bounds, Recovery
+from windstream.forecast.postprocess.availability import Recovery
+from windstream.forecast.postprocess.bounds import Bounds
 from windstream.forecast.postprocess.calibration import Calibration
 from windstream.forecast.postprocess.correction import Correction
 from windstream.forecast.postprocess.cut_out import CutOut

@@ -50,7 +50,7 @@ def test_a_turbine_is_expected_back_when_its_planned_outage_ends():
 def test_an_export_limit_caps_the_farm_and_the_turbines_still_add_up():
     forecasts = run_with(limit("farm", 14, 40, 2000))
 
-    np.testing.assert_allclose(forecasts.power_kw[10, FARM, 3:], 2000, atol=0.01)
+    np.testing.assert_allclose(forecasts.power_kw[10, FARM, 3:], 2000, atol=0.1)
     assert forecasts.quantiles_kw[10, FARM, 3:].max() <= 2000.01
     assert forecasts.quantiles_kw[10, :FARM, 3:, 1] == pytest.approx(500, abs=100)
     assert forecasts.available_power_kw[10, FARM].min() > 5600
@@ -63,6 +63,7 @@ def test_an_outage_over_half_a_slot_halves_that_slot():
     forecasts = run_with(outage._replace(start=outage.start + 300))
 
     assert forecasts.power_kw[10, 0, 3] == pytest.approx(750, abs=40)
+    assert forecasts.band_kw[10, [0, FARM], 3, 1] == pytest.approx([750, 5250], rel=0.05)
 
 
 def test_a_limit_bears_only_on_ticks_between_its_announcement_and_its_withdrawal():

@@ -11,6 +11,11 @@ from windstream.domain import FloatArray
 _ERROR_MEMORY = 0.55
 """The errors at leads of i and j > i slots correlate as (i / j) to this power. A random walk has 0.5."""
 
+LOG_ODDS = np.float32(np.log(9))
+"""Of p90."""
+_SLACK = np.float32(0.002)
+"""By how much a mean may miss its quantiles: about what a turbine draws at standstill."""
+
 
 @dataclass(frozen=True)
 class Distribution:
@@ -25,6 +30,24 @@ class Distribution:
     """p10, p50 and p90 before the bounds: (slots, series, 3, leads)."""
     low: FloatArray
     high: FloatArray
+
+    @classmethod
+    def around(cls, mean: FloatArray, knots: FloatArray, low: FloatArray, high: FloatArray) -> Self:
+        """With the quantiles moved as far as it takes for a distribution to have both them and the mean.
+
+        A rare restart or trip can put the mean beyond p10 or p90, and the band then reaches as far. And with a tenth
+        below p10, four tenths from there to p50, and so on, the mean lies between a least and a most.
+        """
+        knots = np.stack([np.minimum(knots[:, :, 0], mean), knots[:, :, 1], np.maximum(knots[:, :, 2], mean)], axis=2)
+        within = np.minimum(np.maximum(knots, low[:, :, None]), high[:, :, None])
+        p10, p50, p90 = within[:, :, 0], within[:, :, 1], within[:, :, 2]
+        least, most = 0.4 * (p10 + p50) + 0.1 * (p90 + low) - _SLACK, 0.4 * (p50 + p90) + 0.1 * (p10 + high) + _SLACK
+        for is_beyond, edge, bound in ((mean < least, least, low), (mean > most, most, high)):
+            if len((at := np.nonzero(is_beyond))[0]):
+                share = np.abs(mean[at] - edge[at]) / (np.abs(bound[at] - edge[at]) + _SLACK)
+                cases = within[at[0], at[1], :, at[2]]
+                knots[at[0], at[1], :, at[2]] = cases + share[:, None] * (bound[at][:, None] - cases)
+        return cls(mean, knots, low, high)
 
     @classmethod
     def join(cls, bands: Sequence[Self]) -> Self:
@@ -58,3 +81,26 @@ class Distribution:
         between = median + np.abs(scores) * (edge - median)
         values = np.where(np.abs(scores) == 1, edge, between)  # exactly, whatever the rounding
         return np.clip(values, self.low[:, :, None], self.high[:, :, None])
+
+
+def capped_mean(
+    mean: FloatArray, knots: FloatArray, cap: FloatArray, low: FloatArray | int = 0, top: FloatArray | int = 1
+) -> FloatArray:
+    """The mean of the least of a cap and the power, from its (…, leads) mean and its (…, 3, leads) quantiles.
+
+    The cap loses the area under the distribution function below it. Whatever the mean says beyond the quantiles
+    counts as far as the power stays below the cap.
+    """
+    median = knots[..., 1, :]
+    below, above = (np.abs(knots[..., side, :] - median) / LOG_ODDS + np.float32(1e-5) for side in (0, 2))
+
+    def area_and_chance(level: FloatArray | int) -> tuple[FloatArray, FloatArray]:
+        scale = np.where(level < median, below, above)
+        score = (level - median) / scale
+        area = scale * np.logaddexp(0, score) + (below - scale) * np.float32(np.log(2))
+        return area, (1 + np.tanh(score / 2)) / 2
+
+    (floor, _), (area, chance), (whole, chance_at_top) = map(area_and_chance, (low, cap, top))
+    surplus = mean - (top - whole + floor)
+    capped = cap - area + floor + surplus * chance / np.maximum(chance_at_top, 1e-3)
+    return np.minimum(np.maximum(capped, low), np.minimum(mean, cap))

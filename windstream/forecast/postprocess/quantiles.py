@@ -67,7 +67,7 @@ class QuantileModel(Learner):
         unseen = np.maximum(state.frozen_age, state.unseen_age) / self.leads.grid.memory_slots
         unknown = np.maximum(state.outage_share[:, None], unseen)
         widening: FloatArray = np.sqrt(unknown)[..., None, None] * (LEVELS - 0.5)
-        return self._predict(block, mean) + widening
+        return self._predict(_without_limits(block), mean) + widening
 
     def _predict(self, features: Features, mean: FloatArray) -> FloatArray:
         """From (…, leads) to (…, quantiles, leads)."""
@@ -141,3 +141,12 @@ class QuantileModel(Learner):
         step = features.conditional_scale + 0.5 * np.abs(features.column("lost_power"))
         width: FloatArray = step[..., None] * self.leads.published.astype(np.float32) ** 0.45
         return width
+
+
+def _without_limits(block: Block) -> Features:
+    """Power that is lost to a known limit says nothing of how sure the wind is, so it does not widen the band."""
+    if not (is_declared := block.state.is_declared).any():
+        return block
+    is_limited = np.column_stack([is_declared, is_declared.all(axis=1)])
+    is_hidden = is_limited[..., None] & np.isin(block.names, ("lost_power", "held_for"))
+    return Features(block.names, np.where(is_hidden, 0, block.values))

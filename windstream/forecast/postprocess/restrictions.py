@@ -11,13 +11,13 @@ import numpy as np
 from windstream.domain import FloatArray
 from windstream.forecast.arrays import fill, ratio
 from windstream.forecast.features.source import Block
+from windstream.forecast.postprocess.distribution import LOG_ODDS, Distribution, capped_mean
 from windstream.forecast.postprocess.quantiles import LEVELS
 from windstream.forecast.setup import Leads, Setup
 from windstream.forecast.tables import Issued
 
 _JITTER = 0.004 * np.array([-1, 0, 1], dtype=np.float32)[:, None]
 """How far p10 and p90 lie from the cap that a turbine is held at."""
-_LOG_ODDS = np.float32(np.log(9))
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,14 @@ class Restriction:
 
     def mean(self, mean: FloatArray, knots: FloatArray) -> FloatArray:
         """From the wind's mean and its (…, 3, leads) quantiles. Near the cap, only the lulls show in the power."""
-        side = np.where(self.cap < mean, knots[..., 1, :] - knots[..., 0, :], knots[..., 2, :] - knots[..., 1, :])
-        scale, least = side / _LOG_ODDS + np.float32(1e-4), np.minimum(mean, self.cap)
-        capped = np.maximum(least - scale * np.log1p(np.exp(-np.abs(mean - self.cap) / scale)), np.minimum(least, 0))
-        restricted: FloatArray = mean - self.chance * (mean - capped)
+        restricted: FloatArray = mean - self.chance * (mean - capped_mean(mean, knots, self.cap))
         return restricted
 
     def knots(self, knots: FloatArray) -> FloatArray:
         """A level above the chance falls among the cases that are free, at a lower level of their own."""
         chance, median = self.chance[..., None, :], knots[..., 1:2, :]
         level = ((LEVELS - chance) / np.maximum(1 - chance, 1e-6)).clip(1e-6)
-        score = np.log(level / (1 - level)) / _LOG_ODDS
+        score = np.log(level / (1 - level)) / LOG_ODDS
         free = median + np.abs(score) * (np.where(score < 0, knots[..., :1, :], knots[..., 2:, :]) - median)
         capped = np.minimum(knots, self.cap[..., None, :] + _JITTER)
         return np.where(chance > 0, np.where(chance < LEVELS, np.maximum(capped, free), capped), knots)
@@ -80,12 +77,13 @@ def restrictions(block: Block, leads: Leads, cut_out: FloatArray) -> list[Restri
     return [each for each in found if each.chance.any()]
 
 
-def judged(block: Block, by: list[Restriction], mean: FloatArray, interval: FloatArray) -> Issued:
+def judged(block: Block, by: list[Restriction], mean: FloatArray, issued: Distribution) -> Issued:
     """What the quantile model and the calibration learn from: nothing of a band that was not theirs."""
     is_settled = np.column_stack([block.state.is_standing, np.zeros(len(block.slots), bool)])[..., None]
     mean = np.where(is_settled, np.nan, mean)
     for restriction in by:
         may_hold = restriction.chance > 0
-        may_hold[:, -1] = may_hold.any(axis=1)
-        is_settled = is_settled | may_hold
-    return Issued(mean=mean, interval=np.where(is_settled[:, :, None], np.nan, interval))
+        is_settled = is_settled | may_hold | may_hold[:, -1:]
+        is_settled[:, -1] |= may_hold.any(axis=1)
+    is_theirs = ~is_settled[:, :, None] & (issued.knots[:, :, ::2] > issued.low[:, :, None])
+    return Issued(mean=mean, interval=np.where(is_theirs, issued.quantiles([0.1, 0.9]), np.nan))
