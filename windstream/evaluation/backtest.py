@@ -1,6 +1,7 @@
 """Plays history through the daemon's own engine from a cold start, and scores what it forecast."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 from threadpoolctl import threadpool_limits
@@ -34,25 +35,32 @@ def run_backtest(
 ) -> Scores:
     """Forecast at every slot. No forecast is kept: listeners get each block as it is made.
 
-    Refits run in the pool, or without one in this process, with the same results.
+    Refits run in the pool, or without one in this process, with the same results. A second thread scores each block,
+    and calls the listeners, while the next is forecast.
     """
-    pages = list(history)
+    pages, thread = list(history), ThreadPoolExecutor(1, "backtest")
     slots, done = sum(map(len, pages)), 0
-    engine = Engine(farm, settings, pool.submit if pool else None, regressors=regressors)
+    engine = Engine(farm, settings, pool.submit if pool else None, regressors=regressors, thread=thread)
     board = Scoreboard(farm, settings)
     engine.add_weather(list(weather))
     for limit in limits:
         engine.add_limit(limit)
-    with threadpool_limits(1):
+
+    def score(forecasts: Forecasts, observations: Observations) -> None:
+        board.add(forecasts, observations)
+        for listener in listeners:
+            listener(forecasts, observations, board)
+
+    with threadpool_limits(1), thread:
+        scoring = thread.submit(lambda: None)
         while pages:
             page = pages.pop(0)
             for forecasts in engine.predict(page):
-                observations = page.between(forecasts.first_slot, forecasts.last_slot)
-                board.add(forecasts, observations)
-                for listener in listeners:
-                    listener(forecasts, observations, board)
+                scoring.result()
+                scoring = thread.submit(score, forecasts, page.between(forecasts.first_slot, forecasts.last_slot))
                 done += len(forecasts)
                 on_progress(done / slots)
+        scoring.result()
     for finding in engine.findings():
         on_doubt(finding)
     return board.scores()

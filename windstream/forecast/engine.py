@@ -5,6 +5,7 @@ between update windows and at the slot where a refit takes effect, and a block n
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from typing import Any, Self
 
 import numpy as np
@@ -48,9 +49,10 @@ class Engine:
         *,
         wait: bool = True,
         regressors: Mapping[str, UserRegressor] | None = None,
+        thread: Executor | None = None,
     ) -> None:
-        """`submit` and `wait` are those of `run_refits_with`."""
-        self.farm = farm
+        """`submit` and `wait` are those of `run_refits_with`. In `thread`, a member may work beside the others."""
+        self.farm, self._thread = farm, thread
         self._setup = setup = Setup(farm, settings, regressors or {})
         self._clock = Clock()
         self._limits, self._weather = PlannedLimits(farm), WeatherStore(setup)
@@ -109,7 +111,7 @@ class Engine:
         return forecasts
 
     def _level_path(self, band: Band, block: Block) -> LevelPath:
-        ensemble = band.ensemble.predict(block, is_burn_in=self._schedule.is_burn_in)
+        ensemble = band.ensemble.predict(block, self._thread, is_burn_in=self._schedule.is_burn_in)
         smoothed = band.smoother.smooth(block, ensemble.change, block.shift)
         blended = band.weather_blend.blend(block, smoothed)
         band.log(block, Issued(shift=block.shift))

@@ -27,6 +27,8 @@ class Member(Learner, ABC):
     """
 
     reads: tuple[str, ...] | None = None
+    releases_gil = False
+    """Whether it spends most of a block in compiled code, so that a thread of its own saves time."""
 
     def __init__(self, leads: Leads, settings: Any = None) -> None:
         """`settings` is its own table of `[forecast]`, if it has one."""

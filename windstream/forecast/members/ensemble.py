@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pkgutil import resolve_name
@@ -102,19 +103,30 @@ class Ensemble(Learner):
         asked = [*(member.sources(setup) for member in self.members.values()), self.combiner.sources(setup)]
         return {name: source for sources in asked for name, source in sources.items()}
 
-    def predict(self, block: Block, *, is_burn_in: bool) -> EnsembleForecast:
+    def predict(self, block: Block, thread: Executor | None, *, is_burn_in: bool) -> EnsembleForecast:
         """Ask every member that is ready. During the burn-in those that learn only watch."""
         forecasts = np.zeros((*block.state.level.shape, len(self.members), self.leads.depth), dtype=np.float32)
         answered = np.zeros(len(self.members), dtype=bool)
         failures = self.learned["failures"].sum()
+
+        def ask(place: int, member: Member) -> None:
+            member.observe(block)
+            if member.is_ready and (member is self.pretrained or not is_burn_in):
+                forecast = member.predict(block)
+                if not np.isfinite(forecast).all():
+                    raise ArithmeticError("its forecast is not finite")
+                forecasts[:, :, place], answered[place] = forecast.clip(-1, 1), True
+
+        aside = {}
         for place, member in enumerate(self.members.values()):
+            if thread and member.releases_gil:
+                aside[place] = thread.submit(ask, place, member)
+            else:
+                with self._guard(place):
+                    ask(place, member)
+        for place, job in aside.items():
             with self._guard(place):
-                member.observe(block)
-                if member.is_ready and (member is self.pretrained or not is_burn_in):
-                    forecast = member.predict(block)
-                    if not np.isfinite(forecast).all():
-                        raise ArithmeticError("its forecast is not finite")
-                    forecasts[:, :, place], answered[place] = forecast.clip(-1, 1), True
+                job.result()
         if answered.any() and not answered.all():
             equal = (answered / answered.sum()).astype(np.float32)
             forecasts[:, :, ~answered] = weigh(forecasts, equal[:, None])[:, :, None]

@@ -35,6 +35,7 @@ class Knn(Member):
 
     settings: KnnSettings
     reads: tuple[str, ...]
+    releases_gil = True
 
     def __init__(self, leads: Leads, settings: KnnSettings) -> None:
         weights = settings.weights.model_dump()
