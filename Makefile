@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The pinned versions have no wheels for a Python after 3.14.
+PINS = $(shell $(BIN)/python -c 'import sys; print("--constraint requirements.lock" * (sys.version_info < (3, 15)))')
 
 .PHONY: demo test lint lock
 
@@ -24,9 +26,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	$(BIN)/pip install --quiet $(PINS) --editable .
 	touch $@
 
 .venv/.tools: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/pip install --quiet $(PINS) --editable '.[dev]'
 	touch $@ .venv/.product
