@@ -55,7 +55,7 @@ def draw(seed):
             if has_markers and rng.random() < 0.1:
                 value = rng.choice([-9999, 65535, None])
             rows.append(
-                (turbine, f"{local:%Y-%m-%d %H:%M}", value, rng.randrange(200) / 10, rng.randrange(300, 400) % 360)
+                (turbine, f"{local:%Y-%m-%d %H:%M}", value, rng.randrange(200) / 10, rng.randrange(290, 430) % 360)
             )
     return Case(settings, rows, None if has_markers or is_counter else energy_kwh)
 
@@ -85,7 +85,7 @@ def draw_samples(seed):
         time = 1_743_296_400 + rng.choice([0, 7])
         for _ in range(60):
             power_kw, wind_speed = (rng.randrange(most) if rng.random() < 0.9 else None for most in (2000, 20))
-            rows.append((turbine, iso_time(time), power_kw, wind_speed, rng.randrange(300, 400) % 360))
+            rows.append((turbine, iso_time(time), power_kw, wind_speed, rng.randrange(290, 430) % 360))
             time += rng.choices([60, rng.randrange(1, 200), rng.randrange(200, 2000)], [10, 5, 1])[0]
     return Case(settings, sorted(rows, key=lambda row: row[1]), None)
 
