@@ -318,3 +318,23 @@ def test_an_explanation_leads_to_the_published_forecast_and_names_real_analogues
     row = FARM_OF_FOUR.slot_at(nearest.time) - 1 - observations.first_slot
     power = observations.signal("power_kw")[:, FARM_OF_FOUR.index[nearest.turbine]]
     assert (nearest.then_kw, nearest.later_kw) == pytest.approx((power[row], power[row + 3]), abs=0.1)
+
+
+def test_the_weights_that_explain_a_first_forecast_lead_to_its_blend():
+    engine = Engine(FARM_OF_FOUR, small())
+    play(engine, cut(sample_observations(1), 0, 3))
+
+    told = engine.explain("farm")
+
+    changes = [member.weight * (member.power_kw - told.last_kw) for member in told.members]
+    assert told.blend_kw - told.last_kw == pytest.approx(sum(changes), abs=0.1)
+
+
+def test_a_lone_turbine_has_each_analogue_once_and_none_while_it_is_silent():
+    farm, observations = sized_like_sample(1, days=1)
+    engine = Engine(farm, small(members=["knn"]))
+    play(engine, observations)
+    assert len({each.time for each in engine.explain("farm").analogues}) == 5
+
+    play(engine, Observations.empty(observations.last_slot + 1, 8, farm))
+    assert not engine.explain("farm").analogues

@@ -131,7 +131,7 @@ class Explainer(Part):
         self.learned = {name: values[-1, :, headline].copy() for name, values in stages.items()}
         self.learned["start"] = block.state.start[-1].copy()
         self.learned |= nest({"alone": dict(zip(names, levels[-1].T.copy(), strict=True))})
-        self.learned |= {"members": np.array(names[:-1]), "weights": np.array(list(band.ensemble.weights.values()))}
+        self.learned |= {"members": np.array(names[:-1]), "weights": band.ensemble.weights_among(ensemble.answered)}
         return dict(zip(names, np.moveaxis(power, -1, 0), strict=True))
 
     def explain(self, series: str, slot: int | None, power: Power) -> Explanation:
@@ -177,6 +177,7 @@ def _analogues(power: Power, place: int, slot: int) -> tuple[Analogue, ...]:
     farm, zones, knn = power.setup.farm, power.features.survey.layout.zone, _knn(power)
     names = {int(zone): turbine.id for zone, turbine in zip(zones, farm.turbines, strict=True)}
     rated = float(farm.rated_kw[place])
+    copies = 2 if len(farm.turbines) == 1 else 1  # a lone turbine's case is also kept as the farm's
     return tuple(
         Analogue(
             time=farm.end_of(each.slot),
@@ -185,5 +186,5 @@ def _analogues(power: Power, place: int, slot: int) -> tuple[Analogue, ...]:
             then_kw=each.level * rated,
             later_kw=(each.level + float(each.change[power.setup.headline])) * rated,
         )
-        for each in (knn.neighbours([*zones, -1][place], slot, _ANALOGUES) if knn else ())
+        for each in (knn.neighbours([*zones, -1][place], slot, copies * _ANALOGUES)[::copies] if knn else ())
     )

@@ -90,10 +90,13 @@ class Ensemble(Learner):
     @property
     def weights(self) -> dict[str, float]:
         """Each member's weight at the focus. Those that are ready share the weight of those that are not."""
-        weights = self.combiner.weights[:, self.leads.focus]
         is_ready = np.array([member.is_ready for member in self.members.values()])
-        shared = is_ready * (weights + weights[~is_ready].sum() / max(1, is_ready.sum()))
-        return dict(zip(self.members, shared.tolist(), strict=True))
+        return dict(zip(self.members, self.weights_among(is_ready).tolist(), strict=True))
+
+    def weights_among(self, counts: BoolArray) -> FloatArray:
+        weights = self.combiner.weights[:, self.leads.focus]
+        shared: FloatArray = counts * (weights + weights[~counts].sum() / max(1, counts.sum()))
+        return shared
 
     @property
     def failures(self) -> dict[str, int]:

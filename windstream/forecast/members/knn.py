@@ -85,8 +85,8 @@ class Knn(Member):
         return change[:, [*features.layout.zone, -1]]
 
     def neighbours(self, zone: int, slot: int, count: int) -> list[Neighbour]:
-        """The instances nearest to a zone (−1 is the farm) at the latest slot."""
-        if not self.learned:
+        """The instances nearest to a zone (−1 is the farm) at the latest slot. A data outage has none."""
+        if not self.learned or np.isnan(self.learned["levels"][-1]).all():
             return []
         places, distances = self.store.nearest(self.learned["factors"][-1:, zone], np.array([slot]), count)
         found = places[np.isfinite(distances)]
