@@ -70,6 +70,9 @@ def test_the_page_suits_any_farm_and_screen(browser, show, turbines, width, sche
     assert len(browser.texts(".tiles a")) == len(browser.texts(".map circle")) == (turbines if turbines > 1 else 0)
     assert browser.texts(".figure strong")[0].endswith("kW" if turbines == 1 else "MW")
     assert browser.run("return performance.getEntriesByType('resource').length") == 0
+    assert not browser.run(
+        "return [...document.querySelectorAll('.tiles span')].some(e => e.scrollWidth > e.clientWidth)"
+    )
     assert browser.is_dark() == (scheme == "dark")
     assert not browser.overflows()
 
@@ -161,6 +164,20 @@ def test_one_silent_turbine_does_not_blank_the_farms_line(browser, show):
     assert measured["name"] == "Measured, gaps estimated"
     assert measured["y"][-1] == pytest.approx(4 * np.nanmean(observations.signal("power_kw")[-1]), abs=0.01)
     assert browser.texts(".figure p")[0] == "from 3 of 4 turbines"
+
+
+def test_a_doubted_turbine_is_left_out_of_the_farms_figure_and_line_but_not_out_of_its_own(browser, show):
+    farm, observations = sized_like_sample(4, 1)
+    observations.values[-20:, 1, 0] /= 1000
+    status, _ = after(farm, observations)
+    others_kw = observations.signal("power_kw")[-3:, [0, 2, 3]]
+    show(status)
+    measured = browser.run("return document.querySelector('.tall').chart.layers[0]")
+    assert measured["name"] == "Measured, gaps estimated"
+    assert measured["y"][-3:] == pytest.approx(4 * others_kw.mean(axis=1), abs=0.01)
+    assert browser.texts(".figure p")[0] == "from 3 of 4 turbines; 1 doubted"
+    show(status, series="T002")
+    assert 0 < browser.run("return document.querySelector('.tall').chart.layers[0].y.at(-1)") < 3
 
 
 def test_a_lost_broker_is_told_first(browser, show):

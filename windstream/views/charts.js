@@ -74,7 +74,8 @@ function xTicks(axis, from, to, most) {
     return ticks.filter(([time, , local]) => time >= from && time <= to && toLocal(time) === local);
   }
   if (axis.kind === "names") return multiples(Math.ceil((to - from) / most), from, to).map((x) => [x, axis.names[x]]);
-  return multiples(roundStep((to - from) / most), from, to).map((x) => [x, xText(axis, x)]);
+  const rough = (to - from) / most, onTheClock = { min: [5, 10, 30, 60, 120], h: [1, 2, 3, 6, 12, 24] }[axis.unit];
+  return multiples(onTheClock?.find((step) => step >= rough) ?? roundStep(rough), from, to).map((x) => [x, xText(axis, x)]);
 }
 
 function xText(axis, x) {

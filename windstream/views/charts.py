@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from windstream.domain import Farm, FloatArray
+from windstream.domain import BoolArray, Farm, FloatArray
 from windstream.scoring import Scores
 from windstream.scoring.scores import Group
 from windstream.wording import power_unit
@@ -21,13 +21,14 @@ def plain(values: ArrayLike, digits: int = 2) -> list[float | None]:
     return [value if known else None for value, known in zip(numbers.tolist(), np.isfinite(rounded), strict=True)]
 
 
-def with_total(power_kw: FloatArray, farm: Farm) -> FloatArray:
+def with_total(power_kw: FloatArray, is_doubted: BoolArray, farm: Farm) -> FloatArray:
     """Measurements of (slots, turbines) as (slots, series), so that one silent turbine does not blank the farm's line.
 
-    Where at least half of the capacity reported, the rest is taken to have run like it.
+    The total leaves out what is doubted. Where half of the capacity remains, the rest is taken to have run like it.
     """
-    share = np.isfinite(power_kw) @ farm.rated_kw[:-1] / farm.rated_kw[-1]
-    return np.column_stack([power_kw, np.nansum(power_kw, axis=1) / np.where(share >= 0.5, share, np.nan)])
+    believed_kw = np.where(is_doubted, np.nan, power_kw)
+    share = np.isfinite(believed_kw) @ farm.rated_kw[:-1] / farm.rated_kw[-1]
+    return np.column_stack([power_kw, np.nansum(believed_kw, axis=1) / np.where(share >= 0.5, share, np.nan)])
 
 
 def measured_name(is_scaled_up: bool) -> str:

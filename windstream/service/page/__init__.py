@@ -43,10 +43,12 @@ def status_page(
     in_force = _in_force(status, limits)
     forecast: dict[str, Any] = {}
     if latest is not None:
-        turbines_kw = status.ticks.last_day.measured_kw[-1, :-1]
+        last_day = status.ticks.last_day
+        turbines_kw = np.where(last_day.is_doubted[-1], np.nan, last_day.measured_kw[-1, :-1])
         forecast = {
             "reporting": np.isfinite(turbines_kw).sum(),
             "reported_kw": np.nansum(turbines_kw) if np.isfinite(turbines_kw).any() else np.nan,
+            "doubted": last_day.is_doubted[-1].sum(),
             "is_doubted": bool(latest.reasons[-1, place] & WRONG_POWER),
             "ahead": forecast_chart(status, latest, place, limits),
             "last_day": last_day_chart(status, place),

@@ -6,7 +6,6 @@ import numpy as np
 
 from windstream.domain import Farm, FloatArray, Forecasts, IntArray, Limit
 from windstream.forecast.features.limits import PlannedLimits
-from windstream.plausibility import WRONG_POWER
 from windstream.service.status import Status
 from windstream.views.charts import Chart, measured_name, plain, power_axis, with_total
 from windstream.wording import duration
@@ -23,7 +22,8 @@ def forecast_chart(status: Status, latest: Forecasts, place: int, limits: Sequen
     mean_kw, free_kw = latest.power_kw[-1, place], latest.available_power_kw[-1, place]
     path_kw = np.column_stack([mean_kw, latest.band_kw[-1, place][:, [0, -1]], free_kw])
     ahead = (farm.end_of(latest.last_slot) + farm.step_seconds * np.arange(len(path_kw) + 1)).tolist()
-    last_kw = None if latest.reasons[-1, place] & WRONG_POWER else measured["y"][-1]
+    is_doubted = place < len(farm.turbines) and status.ticks.last_day.is_doubted[-1, place]
+    last_kw = None if is_doubted else measured["y"][-1]
     mean, low, high, free = ([last_kw, *plain(values)] for values in path_kw.T)
     onward = {"x": ahead, "tone": "accent", "lead_in": 1}
     layers = [
@@ -69,8 +69,9 @@ def last_day_chart(status: Status, place: int) -> Chart:
 def _measured(status: Status, place: int) -> Chart:
     farm, last_day = status.farm, status.ticks.last_day
     ends = farm.end_of(last_day.first_slot) + farm.step_seconds * np.arange(len(last_day.measured_kw))
-    measured_kw = with_total(last_day.measured_kw[:, :-1], farm)[:, place]
-    name = measured_name(bool((np.isfinite(measured_kw) & np.isnan(last_day.measured_kw[:, place])).any()))
+    measured_kw = with_total(last_day.measured_kw[:, :-1], last_day.is_doubted, farm)[:, place]
+    has_gap = np.isnan(last_day.measured_kw[:, -1]) | last_day.is_doubted.any(axis=1)
+    name = measured_name(place == len(farm.turbines) and bool((np.isfinite(measured_kw) & has_gap).any()))
     return {"mark": "thin", "tone": "ink", "name": name, "x": ends.tolist(), "y": plain(measured_kw)}
 
 

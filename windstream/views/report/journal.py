@@ -9,6 +9,7 @@ import numpy as np
 from windstream.config.forecast import ForecastSettings
 from windstream.domain import Doubt, Farm, FloatArray, Forecasts, Observations
 from windstream.domain.forecasts import LOSS_CAUSES
+from windstream.plausibility import WRONG_POWER
 from windstream.scoring import Scoreboard, Scores
 from windstream.views.charts import plain, with_total
 from windstream.wording import moment
@@ -53,7 +54,7 @@ class Journal:
         self.slots = range(0)
         """From the first slot to the last."""
         self.has_scaled_up = False
-        """Whether the farm's measured line holds estimates for turbines that did not report."""
+        """Whether the farm's measured line holds estimates for turbines that did not report, or were doubted."""
         self.produced_kwh = 0.0
         self.lost_kwh = np.zeros(len(LOSS_CAUSES))
         """The farm's, by cause."""
@@ -67,7 +68,9 @@ class Journal:
         self.slots = range(self.slots.start if self.slots else forecasts.first_slot, forecasts.last_slot + 1)
         headline = self.farm.slots_in(self.settings.lead_minutes) - 1
         power_kw, band_kw = observations.signal("power_kw"), forecasts.band_kw[:, :, headline]
-        measured_kw, step_hours = with_total(power_kw, self.farm), self.farm.step_minutes / 60
+        is_doubted = forecasts.reasons[:, :-1] & WRONG_POWER != 0
+        measured_kw, step_hours = with_total(power_kw, is_doubted, self.farm), self.farm.step_minutes / 60
+        power_kw = np.where(is_doubted, np.nan, power_kw)
         self.produced_kwh += float(np.nansum(power_kw, dtype=np.float64)) * step_hours
         if forecasts.lost_kw is not None:
             self.lost_kwh += forecasts.lost_kw[:, -1].sum(axis=0) * step_hours
