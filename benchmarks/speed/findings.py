@@ -15,6 +15,9 @@ class Bench:
     """Small sizes, which show that a benchmark works and prove nothing."""
     sets: tuple[str, ...]
     """The farms to backtest."""
+    peers_at_once: int
+    peer_forecasts: Path | None
+    """Where the peers' forecasts are kept."""
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

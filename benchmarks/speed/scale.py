@@ -18,9 +18,9 @@ def run(bench: Bench) -> Iterator[Finding]:
         run_session(bench.scratch / str(count), *multiplied(farm, history, count), TRAINED_DAYS, 20)
         for count in (1, copies)
     )
-    for work, unit, figure in (
-        ("Median tick", "ms", lambda session: median(session.tick_seconds) * 1e3),
-        ("Refit, CPU time", "s", lambda session: session.refit_cpu_seconds),
-        ("Peak memory with the worker", "MB", lambda session: session.daemon_megabytes + session.worker_megabytes),
+    for work, unit, at_most, figure in (
+        ("Median tick", "ms", 5.9, lambda session: median(session.tick_seconds) * 1e3),
+        ("Refit, CPU time", "s", 12, lambda session: session.refit_cpu_seconds),
+        ("Peak memory with the worker", "MB", 1.8, lambda session: session.daemon_megabytes + session.worker_megabytes),
     ):
-        yield Finding(f"{work}, {134 * copies:,} turbines", figure(large), "134 turbines", figure(small), unit, 12)
+        yield Finding(f"{work}, {134 * copies:,} turbines", figure(large), "134 turbines", figure(small), unit, at_most)
