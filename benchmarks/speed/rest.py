@@ -1,4 +1,7 @@
-"""The resident memory of a three-turbine daemon at rest, after some days and their refits."""
+"""The resident memory of a three-turbine daemon at rest, after some days and their refits.
+
+It is the first start after an install, when numba has nothing in its cache.
+"""
 
 import time
 from collections.abc import Iterator
@@ -20,7 +23,8 @@ def run(bench: Bench) -> Iterator[Finding]:
     farm, history = load(first_days(bench.data / "kelmarsh", days, bench.scratch))
     farm = replace(farm, turbines=farm.turbines[:TURBINES])
     history = days_of(replace(history, values=history.values[:, :TURBINES]), 0, days)
-    with open_site(bench.scratch / "site", farm, {}) as site, site.process() as daemon:
+    empty_cache = f"import os; os.environ['NUMBA_CACHE_DIR'] = {str(bench.scratch / 'numba')!r}"
+    with open_site(bench.scratch / "site", farm, {}) as site, site.process(empty_cache) as daemon:
         daemon.ready()
         site.send(history)
         daemon.ticked(farm.end_of(history.last_slot))

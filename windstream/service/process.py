@@ -29,8 +29,10 @@ def run_until_signalled(config: Config) -> None:
     memory.keep_heap_small()
     with ThreadPoolExecutor(1) as thread:
         farm = thread.submit(load_farm_elsewhere, config)
+        from windstream.service.compiling import compile_in_a_worker
         from windstream.service.daemon import start_daemon
     memory.keep_out_unused_libraries()
+    compile_in_a_worker()
 
     gc.freeze()  # Else each full collection walks every object of the libraries, in the middle of some tick.
     gc.set_threshold(YOUNG_OBJECTS)

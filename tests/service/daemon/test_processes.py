@@ -105,6 +105,7 @@ def test_neither_the_daemon_nor_its_worker_loads_a_library_that_it_does_not_need
         assert get(process.url, "/")[0] == 200
         assert metrics(process.url)["refits_total", "adopted"] == 2
         assert loaded(process.popen.pid) == set()
+        process.wait_for(lambda: len(process.workers()) == 1)  # One that compiles soon ends.
         assert [loaded(pid) for pid in process.workers()] == [{"sklearn", "scipy/stats", "scipy/linalg"}]
 
 
