@@ -7,6 +7,8 @@ import sys
 
 _UNUSED_BY_RIVER = ("scipy.stats", "river.proba", "river.stream")
 """Its packages import these for other methods than the two that the engine uses."""
+_UNUSED_BY_SCIPY = ("numpy.f2py", "numpy.testing")
+"""It imports all of NumPy's names."""
 _GLIBC = ctypes.CDLL(None) if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" else None
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
@@ -26,9 +28,9 @@ def release_free_memory() -> None:
 
 
 def keep_out_unused_libraries() -> None:
-    """What river and numba would load for nothing is loaded when something in it is first used, if ever."""
+    """What river, SciPy and numba would load for nothing is loaded when something in it is first used, if ever."""
     _load_numba_without_blas()
-    for name in _UNUSED_BY_RIVER:
+    for name in _UNUSED_BY_SCIPY + _UNUSED_BY_RIVER:
         if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
             spec.loader = importlib.util.LazyLoader(spec.loader)
             module = sys.modules[name] = importlib.util.module_from_spec(spec)

@@ -90,12 +90,13 @@ class QuantileModel(Learner):
         if not len(kept):
             return self.learned
         first = self._rows(data.take(kept[:1]))
-        inputs, errors, width = (np.empty((len(kept), *one.shape[1:]), one.dtype) for one in first)
+        inputs, errors = (np.empty((len(kept), *one.shape[1:]), one.dtype) for one in first)
         for start in range(0, len(kept), _PART_ROWS):
             part = slice(start, start + _PART_ROWS)
-            inputs[part], errors[part], width[part] = self._rows(data.take(kept[part]))
-        slots = data.slot[kept]
+            inputs[part], errors[part] = self._rows(data.take(kept[part]))
+        slots, step_width = data.slot[kept], _step_width(data)[kept]
         del data  # frees the rows
+        width = self._at_leads(step_width)
         emphasis = self.leads.window[: self.leads.count] + np.float32(1 / self.leads.count)
         weights = np.isfinite(errors[:, 0]) * np.sqrt(width / width.mean(axis=0)) * emphasis
 
@@ -110,17 +111,16 @@ class QuantileModel(Learner):
         network = train_network(inputs, slots, widths, pinball_gradient, _TRAINING, rng)
         return network | {"size": np.array(shrinkage(len(kept), _PRIOR_ROWS if self._pretrained else 0))}
 
-    def _rows(self, data: TrainingSet) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The inputs, how far the outcome lay above each of the prior's quantiles, in widths, and those widths.
+    def _rows(self, data: TrainingSet) -> tuple[FloatArray, FloatArray]:
+        """The inputs, and how far the outcome lay above each of the prior's quantiles, in widths.
 
         Where a limit hid the outcome the level stands in, or else only the lulls would be learned from.
         """
         data = data.with_precision(np.float32)
         level = np.where(data.column("lost_power") == 0, data.column("level"), np.nan)[:, None]
         outcome = fill(data.outcome, level + data.change[:, : self.leads.count])
-        width = self._width(data)
-        errors = ((outcome - data.issued.mean)[:, None] - self._prior(data)) / width[:, None]
-        return self._inputs(data, data.issued.mean).astype(np.float16), errors, width
+        errors = ((outcome - data.issued.mean)[:, None] - self._prior(data)) / self._width(data)[:, None]
+        return self._inputs(data, data.issued.mean).astype(np.float16), errors
 
     def loss(self, data: TrainingSet) -> float:
         mean = data.issued.mean
@@ -138,9 +138,16 @@ class QuantileModel(Learner):
 
     def _width(self, features: Features) -> FloatArray:
         """Roughly the distance from the median to p10 or p90, as (…, leads)."""
-        step = features.conditional_scale + 0.5 * np.abs(features.column("lost_power"))
-        width: FloatArray = step[..., None] * self.leads.published.astype(np.float32) ** 0.45
+        return self._at_leads(_step_width(features))
+
+    def _at_leads(self, step_width: FloatArray) -> FloatArray:
+        width: FloatArray = step_width[..., None] * self.leads.published.astype(np.float32) ** 0.45
         return width
+
+
+def _step_width(features: Features) -> FloatArray:
+    width: FloatArray = features.conditional_scale + 0.5 * np.abs(features.column("lost_power"))
+    return width
 
 
 def _without_limits(block: Block) -> Features:
