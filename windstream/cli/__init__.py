@@ -3,6 +3,7 @@
 Each command imports what does its work inside its function, so that `--help` answers at once.
 """
 
+import gc
 import sys
 
 import click
@@ -21,6 +22,7 @@ from windstream.cli.run import run
 from windstream.cli.score import score
 from windstream.cli.tune import tune
 from windstream.errors import InputError, WindstreamError
+from windstream.workers.memory import collect_garbage_seldom
 
 
 class _Commands(click.Group):
@@ -60,8 +62,11 @@ commands.add_command(rename)
 
 
 def main() -> None:
+    collect_garbage_seldom()
     try:
         commands(prog_name="windstream")
     except WindstreamError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # Else the exit spends half a second on walking the libraries' objects.

@@ -11,7 +11,6 @@ from windstream.service.logs import start_logging
 from windstream.service.loop import STALL_SECONDS
 
 EXIT_SECONDS = 60.0
-YOUNG_OBJECTS = 10_000
 SWITCH_SECONDS = 0.001
 """A tick gives up the interpreter at many calls into numpy. By default a busy thread then keeps it for 5 ms."""
 
@@ -35,7 +34,6 @@ def run_until_signalled(config: Config) -> None:
     compile_in_a_worker()
 
     gc.freeze()  # Else each full collection walks every object of the libraries, in the middle of some tick.
-    gc.set_threshold(YOUNG_OBJECTS)
 
     def on_progress() -> None:
         _exit_after(STALL_SECONDS + EXIT_SECONDS)

@@ -12,7 +12,12 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, cast
 
-from windstream.workers.memory import keep_heap_small, keep_out_unused_libraries, release_free_memory
+from windstream.workers.memory import (
+    collect_garbage_seldom,
+    keep_heap_small,
+    keep_out_unused_libraries,
+    release_free_memory,
+)
 from windstream.workers.tasks import Packed, perform, receive, send
 
 PR_SET_PDEATHSIG = 1
@@ -28,6 +33,7 @@ class _WithoutPandas(PathFinder):
 
 
 def serve(nice: bool, lean: bool) -> None:
+    collect_garbage_seldom()
     if lean:
         sys.meta_path[sys.meta_path.index(PathFinder)] = _WithoutPandas
         keep_heap_small()

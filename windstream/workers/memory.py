@@ -1,6 +1,7 @@
 """Keeping a process small: the daemon, and the workers that serve it."""
 
 import ctypes
+import gc
 import importlib.util
 import platform
 import sys
@@ -10,6 +11,7 @@ _UNUSED_BY_RIVER = ("scipy.stats", "river.proba", "river.stream")
 _UNUSED_BY_SCIPY = ("numpy.f2py", "numpy.testing")
 """It imports all of NumPy's names."""
 _GLIBC = ctypes.CDLL(None) if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" else None
+_YOUNG_OBJECTS = 10_000
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
@@ -19,6 +21,11 @@ def keep_heap_small() -> None:
         _GLIBC.mallopt(_M_ARENA_MAX, 1)
         _GLIBC.mallopt(_M_MMAP_THRESHOLD, 2 * 2**20)
         _GLIBC.mallopt(_M_TRIM_THRESHOLD, 8 * 2**20)
+
+
+def collect_garbage_seldom() -> None:
+    """By default a quarter of the time that the libraries take to load goes to looking for cycles among them."""
+    gc.set_threshold(_YOUNG_OBJECTS)
 
 
 def release_free_memory() -> None:
