@@ -19,6 +19,8 @@ FIRST = (
     "forecast/members/test_contract.py",
     "ingest/files/",
     "service/mqtt/",
+    "ingest/payloads/",
+    "service/intake/",
     "workers/test_local.py",
     # Then the slow files, so that the workers end together.
     "forecast/test_engine.py",
@@ -43,6 +45,10 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     """Else each full garbage collection walks every object of the libraries."""
+    gc.freeze()
+
+
+def pytest_unconfigure():
     gc.freeze()
 
 

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import windstream
 from tests.support.cluster import Cluster
+from tests.support.forks import Fork
 from tests.support.sample import sample_frame
 from windstream import sample
 
@@ -49,7 +50,7 @@ def test_many_farms_on_a_dask_cluster_that_loses_a_worker_give_what_each_gives_a
         "a": windstream.History(path, turbines=sample.TURBINES),
         "b": windstream.History(sample_frame(0.3), rated_kw=2050, settings=hourly),
     }
-    with Cluster(tmp_path) as cluster:
+    with Cluster(tmp_path, Fork) as cluster:
         cluster.start_scheduler()
         doomed = cluster.start_worker(is_doomed=True)
         cluster.keep_workers(2)

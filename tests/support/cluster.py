@@ -1,14 +1,13 @@
 """A real Dask scheduler and workers on loopback."""
 
-import subprocess
-import sys
-
 from distributed import Client
 
 from tests.support.brokers import free_port
+from tests.support.forks import fresh
 
 # Without a host of their own, Dask's servers look for one by way of an outside address.
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+DASK = "from dask.__main__ import main; main()"
 DOOM = """
 import signal
 from windstream.workers import cluster, tasks
@@ -19,8 +18,8 @@ cluster.perform = lambda packed: (tasks.perform(packed), signal.raise_signal(sig
 class Cluster:
     """`with Cluster(folder) as cluster:` starts nothing by itself, and kills what was started."""
 
-    def __init__(self, folder):
-        self.folder, self.port = folder, free_port()
+    def __init__(self, folder, start=fresh):
+        self.folder, self.port, self._start_python = folder, free_port(), start
         self.address = f"tcp://127.0.0.1:{self.port}"
         self._processes, self._workers = [], []
 
@@ -43,9 +42,9 @@ class Cluster:
 
     def _start(self, *arguments):
         with (self.folder / "dask.log").open("a") as log:
-            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
-            self._processes.append(subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder))
-        return self._processes[-1]
+            process = self._start_python(DASK, *arguments, *LOOPBACK, stdout=log, stderr=log, cwd=self.folder)
+        self._processes.append(process)
+        return process
 
     def __enter__(self):
         return self

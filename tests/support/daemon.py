@@ -1,11 +1,10 @@
 """A farm's site for tests: a configuration, a store and a broker, and the daemon in this process or in its own."""
 
 import json
+import os
 import re
 import resource
 import signal
-import subprocess
-import sys
 import threading
 import time
 import urllib.error
@@ -17,6 +16,7 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.brokers import Listener, publish, wait_for
+from tests.support.forks import Fork, fresh
 from tests.support.sample import sample_farm
 from windstream.config import load_config
 from windstream.domain import SIGNALS, ReadingTable, iso_time
@@ -70,6 +70,9 @@ class Site:
 
     def process(self, prelude=""):
         return Process(self.path, prelude)
+
+    def fork(self, prelude=""):
+        return Process(self.path, prelude, Fork)
 
     def topic(self, *levels):
         return "/".join(("windstream", self.farm.name, *levels))
@@ -129,10 +132,11 @@ class Site:
 class Process:
     """`windstream run`. `prelude` is Python that runs in it first, to plant a fault."""
 
-    def __init__(self, path, prelude=""):
+    def __init__(self, path, prelude="", start=fresh):
         code = f"{prelude}\nfrom windstream.cli import main\nmain()"
-        command = [sys.executable, "-c", code, "run", "--config", path]
-        self.popen = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        self._log, to_log = os.pipe()
+        with os.fdopen(to_log, "w") as stderr:
+            self.popen = start(code, "run", "--config", path, stderr=stderr)
         self.lines = []
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -185,7 +189,7 @@ class Process:
         self.end(signal.SIGKILL)
 
     def _read(self):
-        with self.popen.stderr as lines:
+        with os.fdopen(self._log) as lines:
             for line in lines:
                 self.lines.append(line)
 

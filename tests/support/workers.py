@@ -1,16 +1,25 @@
-"""Real worker processes that serve one test after another, since each takes seconds to load its libraries."""
+"""Real worker processes that serve one test after another, since a new one takes seconds to load its libraries."""
 
 import os
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+from tests.support.forks import Fork
 from windstream.workers.local import _Worker
 from windstream.workers.tasks import pack
 
 MOST_SPARE = 6
+SERVE = "import runpy; runpy.run_module('windstream.workers.child', run_name='__main__')"
+
+
+class _ForkedWorker(_Worker):
+    def __init__(self, flags):
+        (tasks, to_tasks), (outcomes, to_outcomes) = os.pipe(), os.pipe()
+        with os.fdopen(tasks, "rb") as stdin, os.fdopen(to_outcomes, "wb") as stdout:
+            self._process = Fork(SERVE, *flags, stdin=stdin, stdout=stdout)
+        self._tasks, self._outcomes, self._hung = os.fdopen(to_tasks, "wb"), os.fdopen(outcomes, "rb"), False
 
 
 class SpareWorkers:
@@ -18,7 +27,6 @@ class SpareWorkers:
 
     def __init__(self):
         self._spare, self._lock = [], threading.Lock()
-        self._starter = ThreadPoolExecutor(1)  # A worker dies with the thread that started it.
 
     def take(self, flags):
         setup = flags, list(sys.path), os.environ | {"PYTEST_CURRENT_TEST": "", "PWD": ""}
@@ -28,14 +36,13 @@ class SpareWorkers:
                 self._spare.remove(spare)
         if spare and spare[1].perform(pack(partial(os.chdir, Path.cwd())), None):
             return spare[1]
-        worker = self._starter.submit(_Worker, flags).result()
+        worker = _ForkedWorker(flags)
         worker.dismiss = partial(self._keep, setup, worker)
         return worker
 
     def close(self):
         for _, worker in self._spare:
             _Worker.dismiss(worker)
-        self._starter.shutdown()
 
     def _keep(self, setup, worker):
         if worker.status is not None:

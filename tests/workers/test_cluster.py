@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from tests.support.brokers import wait_for
 from tests.support.cluster import Cluster
+from tests.support.forks import Fork
 from tests.support.sample import sample_farm, sample_observations
 from windstream import workers
 from windstream.config import parse_config
@@ -32,7 +33,7 @@ def where(pool):
 
 @pytest.fixture(scope="module")
 def dask(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("dask")) as dask:
+    with Cluster(tmp_path_factory.mktemp("dask"), Fork) as dask:
         dask.start_scheduler()
         yield dask
 
@@ -126,7 +127,7 @@ def test_a_task_that_hangs_on_the_cluster_fails(running, tmp_path):
 def test_work_follows_a_cluster_that_comes_late_and_vanishes_midway(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(cluster, "CHECK_SECONDS", 0.1)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
-    with Cluster(tmp_path) as dask, open_pool(ComputeSettings(dask_scheduler=dask.address)) as pool:
+    with Cluster(tmp_path, Fork) as dask, open_pool(ComputeSettings(dask_scheduler=dask.address)) as pool:
         local = where(pool)
         assert "cannot be reached, so work runs on this machine" in pool.problem
         assert pool.problem in caplog.text

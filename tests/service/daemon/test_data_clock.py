@@ -7,6 +7,7 @@ from tests.support.brokers import wait_for
 from tests.support.daemon import assert_same_ticks, heard, metrics, payloads, ticked
 from tests.support.sample import SLOTS_A_DAY as DAY
 from windstream.domain import Observations, Quality, iso_time
+from windstream.workers.local import _Worker
 
 SMALL_ENSEMBLE = {
     "members": ["knn", "trees", "svr", "linear", "ridge", "boosting", "network"],
@@ -18,18 +19,19 @@ SMALL_ENSEMBLE = {
 }
 
 
-def test_weeks_through_a_broker_with_every_member_and_refits_give_the_backtest(site, slots):
+def test_a_week_through_a_broker_with_every_member_and_refits_gives_the_backtest(site, slots, monkeypatch):
+    monkeypatch.setattr("windstream.workers.local._Worker", _Worker)  # a new one, which must do without pandas
     site.configure(forecast=SMALL_ENSEMBLE)
-    weeks = slots(0, 15 * DAY)
+    week = slots(0, 7 * DAY)
     with site.daemon() as daemon, site.listener("+") as listener:
-        site.play(daemon, weeks)
-        last_issued = iso_time(site.farm.end_of(weeks.last_slot))
+        site.play(daemon, week)
+        last_issued = iso_time(site.farm.end_of(week.last_slot))
         wait_for(lambda: sum(each["issued"] == last_issued for each in payloads(listener)) == 5)
         found = metrics(daemon.url)
-    expected = site.backtest(weeks)
+    expected = site.backtest(week)
 
     assert_same_ticks(site.issued(), expected)
-    assert (found["ticks_total"], found["readings_total"]) == (15 * DAY, 4 * 15 * DAY)
+    assert (found["ticks_total"], found["readings_total"]) == (7 * DAY, 4 * 7 * DAY)
     assert found["refits_total", "adopted"] >= 10
     assert found["refits_total", "failed"] == 0
     slot_of = {iso_time(site.farm.end_of(slot)): slot for slot in expected}

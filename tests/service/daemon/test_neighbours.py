@@ -61,7 +61,7 @@ def test_with_neighbours_early_and_late_a_killed_daemon_a_rebuild_and_a_backtest
     for slot, delays in enumerate(days.delays.tolist(), days.first_slot):
         queue += [(slot + delay, 0, [sent]) for delay, sent in zip(delays, theirs(site, days, slot), strict=True)]
     messages = [message for *_, some in sorted(queue, key=lambda entry: entry[:2]) for message in some]
-    with site.process() as process:
+    with site.fork() as process:
         process.ready()
         site.publish(messages[:1200])
         process.ticked(site.farm.end_of(days.first_slot + 150))

@@ -73,10 +73,10 @@ def test_kill_9_in_a_commit_a_tick_a_snapshot_or_a_refit_changes_no_forecast(sit
         (die_after("store.issued", "IssuedForecasts.save", 3), messages[700:900]),
         (die_after("store.snapshots", "flush_to_disk", 1), messages[900:]),
     ):
-        with site.process(prelude) as process:
+        with site.fork(prelude) as process:
             assert process.exit_status() == -signal.SIGKILL, process.log
         site.publish(more)
-    with site.process() as process:
+    with site.fork() as process:
         workers = process.wait_for(process.workers)
         process.end(signal.SIGKILL)
     wait_for(lambda: not any(map(is_running, workers)))
@@ -110,7 +110,7 @@ def test_neither_the_daemon_nor_its_worker_loads_a_library_that_it_does_not_need
 
 
 def test_a_full_disk_acknowledges_nothing_shows_in_health_and_is_recovered_from(site, slots):
-    with site.process() as process:
+    with site.fork() as process:
         process.ready()
         for start in (0, 10):
             process.limit_files(0)
@@ -140,7 +140,7 @@ def test_samples_give_the_forecasts_of_a_backtest_of_their_file_through_a_kill(s
     with site.daemon():
         pass
     site.publish(messages[:302])
-    with site.process(die_after("store.issued", "IssuedForecasts.save", 1)) as process:
+    with site.fork(die_after("store.issued", "IssuedForecasts.save", 1)) as process:
         assert process.exit_status() == -signal.SIGKILL, process.log
     site.publish(messages[302:])
     with site.daemon() as daemon:
@@ -161,7 +161,7 @@ def test_what_went_out_on_a_full_disk_is_what_is_exported_even_after_a_kill(site
 
     set_clock(site.farm.end_of(first))
     with site.listener() as listener:
-        with site.process(FILE_CLOCK.format(path=str(clock_file))) as process:
+        with site.fork(FILE_CLOCK.format(path=str(clock_file))) as process:
             process.ready()
             site.send(slots(0, 1))
             heard(listener, site.farm, first)
@@ -208,7 +208,7 @@ def hang(*_):
     threading.Event().wait()
 ticks.ForecastLoop._tick = hang
 """
-    with site.process(prelude) as process:
+    with site.fork(prelude) as process:
         process.ready()
         site.send(slots(0, 1))
         assert process.exit_status() == 1

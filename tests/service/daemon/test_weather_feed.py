@@ -66,7 +66,7 @@ def test_a_backtest_of_the_exported_weather_equals_what_went_out_across_a_kill(s
             for start in range(0, 4 * DAY, 48):
                 play(daemon, start, start + 48)
         known, clock.now = len(stored(site)), float(ends[4 * DAY + 20]) - 299.5
-        with site.process(AT_TIME.format(now=clock.now)) as process:
+        with site.fork(AT_TIME.format(now=clock.now)) as process:
             process.wait_for(lambda: len(stored(site)) > known)
             site.send(slots(4 * DAY, 4 * DAY + 21))
             process.ticked(ends[4 * DAY + 20])
