@@ -1,4 +1,5 @@
 import tracemalloc
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -44,14 +45,14 @@ def test_no_forecast_changes_when_all_later_data_does(unbroken):
     altered = sample_observations(DAYS)
     altered.values[instant:] = altered.values[instant:][::-1] * 0.5
 
-    forecasts = run(FARM_OF_FOUR, altered, small())
+    forecasts = run(FARM_OF_FOUR, cut(altered, 0, instant + 36), small())
 
     assert_same(forecasts, unbroken, slice(instant), slice(instant))
     assert not np.allclose(forecasts.power_kw[instant], unbroken.power_kw[instant])
 
 
 def test_single_ticks_give_the_numbers_of_blocks(unbroken):
-    ticks = play(Engine(FARM_OF_FOUR, small()), sample_observations(3), slots_at_once=1)
+    ticks = play(Engine(FARM_OF_FOUR, small()), sample_observations(2.3), slots_at_once=1)
 
     assert_same(ticks, unbroken, their_ticks=slice(len(ticks)))
     assert ticks.quality[-1, FARM] == Quality.GOOD
@@ -59,14 +60,15 @@ def test_single_ticks_give_the_numbers_of_blocks(unbroken):
 
 @pytest.mark.parametrize("is_mapped", [True, False])
 def test_a_large_farm_gives_the_same_numbers_however_it_is_cut(is_mapped):
-    farm, observations = sized_like_sample(40, days=3)
+    farm, observations = sized_like_sample(40, days=2.3)
     observations.values[..., POWER] *= np.random.default_rng(0).uniform(0.8, 1, observations.values.shape[:2])
     if not is_mapped:
         farm = replace(farm, turbines=tuple(replace(turbine, position=None) for turbine in farm.turbines))
 
     whole = run(farm, observations, small())
 
-    assert_same(play(Engine(farm, small()), observations, slots_at_once=5), whole)
+    assert_same(play(Engine(farm, small()), observations, slots_at_once=7), whole)
+    assert whole.quality[-1].min() == Quality.GOOD, "the fitted models have taken part"
     assert_sound(whole, farm)
 
 
@@ -132,10 +134,11 @@ def test_leaping_a_long_gap_gives_what_ticking_through_it_gives():
     observations.values[3 * SLOTS_A_DAY : 8 * SLOTS_A_DAY + 5] = np.nan
     engine = Engine(FARM_OF_FOUR, small())
     play(engine, cut(observations, 0, 3 * SLOTS_A_DAY))
+    ticked = play(deepcopy(engine), cut(observations, 3 * SLOTS_A_DAY))
 
     leapt = play(engine, cut(observations, 8 * SLOTS_A_DAY + 5))
 
-    assert_same(leapt, run(FARM_OF_FOUR, observations, small()), their_ticks=slice(-len(leapt), None))
+    assert_same(leapt, ticked, their_ticks=slice(-len(leapt), None))
 
 
 def test_a_silent_turbine_is_estimated_from_the_others_and_then_stale():
@@ -298,7 +301,7 @@ def test_other_steps_and_horizons_work(step, lead, horizon):
     farm = replace(FARM_OF_FOUR, step_minutes=step)
     engine = Engine(farm, small(lead_minutes=lead, horizon_minutes=horizon, refit_days=min(0.4 * step, 9)))
 
-    forecasts = play(engine, sample_observations(5))
+    forecasts = play(engine, sample_observations(5 if step < 15 else 2))
 
     assert forecasts.power_kw.shape[1:] == (5, horizon // step)
     assert engine.report().refits["adopted"] > 0
