@@ -119,7 +119,8 @@ def split_date(text: str) -> tuple[str, timedelta, tzinfo | None]:
     if _ISO.match(text):
         try:
             moment = datetime.fromisoformat(text)
-            return text[:10], moment - datetime.combine(moment, time(), moment.tzinfo), moment.tzinfo
+            midnight = datetime.combine(date.fromisoformat(text[:10]), time(), moment.tzinfo)  # 24:00 is a day later
+            return text[:10], moment - midnight, moment.tzinfo
         except ValueError:
             pass
     plain = " ".join(unicodedata.normalize("NFKC", text).lower().replace("−", "-").split())
