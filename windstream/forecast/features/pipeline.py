@@ -12,10 +12,11 @@ from windstream.forecast.features import SOURCES
 from windstream.forecast.features.layout import Survey
 from windstream.forecast.features.limits import PlannedLimits
 from windstream.forecast.features.nowcast import Nowcast
-from windstream.forecast.features.operating_state import OperatingState, StateDetector
+from windstream.forecast.features.operating_state import OperatingState
 from windstream.forecast.features.power_curve import PowerCurve
 from windstream.forecast.features.recurring_limits import RecurringLimits
 from windstream.forecast.features.source import Block, FeatureSource, Inputs
+from windstream.forecast.features.state_detector import StateDetector
 from windstream.forecast.features.weather import WeatherModel, WeatherStore
 from windstream.forecast.setup import Leads, Setup
 from windstream.forecast.state.history import Channels, Ring, at
