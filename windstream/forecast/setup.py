@@ -19,7 +19,9 @@ BAND_MINUTES = (120, 12 * 60)
 """Where the bands of leads end. The last one runs to the horizon."""
 LONGEST_LAG = 24
 """That a feature may look back, in 10-minute steps."""
-_LARGEST_TURBINE_KW, _WIDEST_FARM_METRES = 26_000, 60_000
+LARGEST_TURBINE_KW = 26_000
+"""A meter with a higher rating is that of a whole farm."""
+_WIDEST_FARM_METRES = 60_000
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ class Setup:
         """Whether the "turbines" are larger than any turbine, or too far apart to share a wind."""
         positions = np.array([turbine.position or (0, 0) for turbine in self.farm.turbines])
         is_wide = np.hypot(*np.ptp(positions, axis=0)) > _WIDEST_FARM_METRES
-        return bool(is_wide or self.farm.rated_kw[:-1].max() > _LARGEST_TURBINE_KW)
+        return bool(is_wide or self.farm.rated_kw[:-1].max() > LARGEST_TURBINE_KW)
 
     @cached_property
     def capacity_share(self) -> FloatArray:

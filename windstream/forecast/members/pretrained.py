@@ -18,15 +18,13 @@ from windstream.forecast.arrays import Arrays, part_of
 from windstream.forecast.features.source import Block
 from windstream.forecast.members.base import Member
 from windstream.forecast.numerics.network import run_network
-from windstream.forecast.setup import Leads, Setup
+from windstream.forecast.setup import LARGEST_TURBINE_KW, Leads, Setup
 from windstream.forecast.tables import Features
 
 SHIPPED = Path(__file__).with_suffix(".npz")
 STEP_MINUTES = range(10, 16)
 """It counts in slots, and has learned how the wind moves over slots of about this length."""
 LEADS = 12
-_LARGEST_METER_KW = 20_000
-"""Its farms are small, and their gusts spring back. Behind a much larger meter gusts cancel, and changes go on."""
 
 _CHANGES = (
     *("lag_1", "lag_2", "lag_3", "lag_4", "lag_6", "average_2", "average_6", "average_24", "to_farm", "farm_lag_1"),
@@ -51,7 +49,8 @@ READS = _CHANGES + _SIZES + _TURNING + _OTHERS
 class Pretrained(Member):
     """It never learns. At another step, and in the bands of leads after the first, it stands aside.
 
-    For a very large meter it gives only the quantiles.
+    For a whole farm's meter it gives only the quantiles. It has learned that gusts spring back, but behind such a meter
+    they cancel, and changes go on.
     """
 
     reads = READS
@@ -60,7 +59,7 @@ class Pretrained(Member):
     def __init__(self, leads: Leads, settings: PretrainedSettings, meter_kw: float = 0) -> None:
         suits = leads.first == 1 and leads.grid.step_minutes in STEP_MINUTES
         self._networks = _load(settings.file or SHIPPED) if suits else {}
-        self._gives_mean = meter_kw <= _LARGEST_METER_KW
+        self._gives_mean = meter_kw <= LARGEST_TURBINE_KW
         super().__init__(leads, settings)
 
     @classmethod
