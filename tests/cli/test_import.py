@@ -6,6 +6,7 @@ import io
 from datetime import timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -67,6 +68,26 @@ def test_an_export_imports_back_unchanged_under_settings_for_local_time(tmp_path
     save(tmp_path, CONFIG + 'timezone = "Europe/Paris"\ninterval_label = "end"\n[store]\npath = "new"', "config.toml")
     run("import", "out.csv.gz")
     assert exported() == gzip.decompress((tmp_path / "out.csv.gz").read_bytes()).decode()
+
+
+def test_an_export_keeps_what_samples_showed_within_the_slot_but_an_impossible_one_is_dropped(tmp_path):
+    def statistics(store):
+        with read_store(tmp_path / store) as opened:
+            return next(opened.readings.tables(FARM)).statistics
+
+    powers = [1900, 1900, 1800, 1900, 1, 10.1, 33.3, 700, 900, 1000]
+    rows = [f"2023-10-28 18:{2 * place:02},WTG01,{power},{5 + place / 3}" for place, power in enumerate(powers)]
+    run("import", save(tmp_path, "\n".join(["time,turbine,power_kw,wind_speed", *rows])))
+    run("import", save(tmp_path, "time,turbine,power_kw\n2023-10-28 18:20,WTG01,500\n"))
+    written, kept = exported(), statistics("state")
+    save(tmp_path, CONFIG + '[store]\npath = "new"', "config.toml")
+
+    run("import", save(tmp_path, written))
+
+    assert np.isfinite(kept).sum(axis=1).tolist() == [6, 6, 0]
+    np.testing.assert_array_equal(statistics("new"), kept)
+    assert "power_kw_latest is impossible" in run("import", save(tmp_path, written.replace("-1499.2", "1e9"))).output
+    assert np.isnan(statistics("new")[0, 0])
 
 
 def test_flags_settle_what_a_file_leaves_open(tmp_path):

@@ -124,7 +124,7 @@ def _readings(store: "Store", config: Config, part: _Part, file: IO[bytes], adva
     names = dict.fromkeys([*farm.index, *store.readings.turbines()])
     chosen = part.among(names, "is no turbine, and only turbines have readings") or names
     farm = replace(farm, turbines=tuple(Turbine(name, 0) for name in names if name in chosen), neighbours=())
-    writer = ReadingWriter(file, farm)
+    writer = ReadingWriter(file, farm, with_statistics=store.readings.has_statistics(farm))
     first_slot, last_slot = store.readings.span(farm) or (0, 0)
     span = farm.start_of(first_slot), farm.end_of(last_slot)
     slots = (math.ceil(part.start / farm.step_seconds), math.ceil(part.end / farm.step_seconds) - 1)

@@ -28,6 +28,7 @@ from windstream.domain import (
 )
 from windstream.domain.forecasts import as_stored, period_columns, quantile_names
 from windstream.domain.known_future import NO_END, WITHDRAWN
+from windstream.domain.statistics import STATISTICS
 from windstream.domain.wind import speed_and_direction
 from windstream.errors import InputError, WindstreamError
 from windstream.ingest.names import as_csv_cell
@@ -77,10 +78,10 @@ def open_output(path: Path) -> Iterator[IO[bytes]]:
 class ReadingWriter:
     """Writes readings with every digit that they have, and missing values empty."""
 
-    def __init__(self, file: IO[bytes], farm: Farm) -> None:
+    def __init__(self, file: IO[bytes], farm: Farm, *, with_statistics: bool = False) -> None:
         self._file, self._step_seconds, self._names = file, farm.step_seconds, _names(farm.series)
-        self.rows = 0
-        file.write(f"{','.join(READING_COLUMNS)}\n".encode())
+        self._with_statistics, self.rows = with_statistics, 0
+        file.write(f"{','.join(READING_COLUMNS + STATISTICS * with_statistics)}\n".encode())
 
     def write(self, table: ReadingTable) -> None:
         slots, which = np.unique(table.slot, return_inverse=True)
@@ -88,8 +89,10 @@ class ReadingWriter:
         flags = SIGNALS.index("available")
         signals[flags] = pc.greater_equal(signals[flags], 0.5)
         starts, ends = (_times((slots + later) * self._step_seconds).take(which) for later in (0, 1))
-        texts = [pc.cast(signal, pa.string()).fill_null("") for signal in signals]
-        _write_rows(self._file, [starts, self._names.take(table.turbine), *texts, ends])
+        statistics = table.statistics_or_missing.T if self._with_statistics else ()
+        columns = [*signals, ends, *(pa.array(each, from_pandas=True) for each in statistics)]
+        texts = [pc.cast(column, pa.string()).fill_null("") for column in columns]
+        _write_rows(self._file, [starts, self._names.take(table.turbine), *texts])
         self.rows += len(table)
 
 

@@ -16,6 +16,8 @@ EARLIEST_TIME = 631_152_000
 POWER_SHARES = (-0.2, 1.5)
 """What a turbine can draw in a calm and give in a gust, as shares of its rating."""
 MAX_WIND_SPEED = 100.0
+_MOST_STATISTIC_SHARE = 3
+"""Of the rating. A step over the whole possible range has a trend of one and a half times that range."""
 
 Values = TypeVar("Values", float, FloatArray)
 
@@ -44,6 +46,10 @@ def quoted(value: object) -> str:
     """A user's value for a message: short, and with no control characters."""
     text = repr(value[:61] if isinstance(value, str | bytes) else value)
     return text if len(text) <= 60 else f"{text[:59]}…"
+
+
+def is_possible_statistic(value: Values, rated_kw: Values) -> Any:
+    return np.abs(value) <= _MOST_STATISTIC_SHARE * np.maximum(rated_kw, MAX_WIND_SPEED)
 
 
 def is_too_old(time: Values) -> Any:

@@ -140,6 +140,10 @@ class Readings:
         )
         return ((farm.slot_at(start), names[number], bool(whole)) for start, number, whole in rows if number in names)
 
+    def has_statistics(self, farm: Farm) -> bool:
+        """Whether any reading on the farm's grid was made of finer values."""
+        return statistics.exist(self._database, farm.step_seconds)
+
     def tables(self, farm: Farm, first_slot: int | None = None, last_slot: int | None = None) -> Iterator[ReadingTable]:
         """The readings of a farm's meters on its grid, by time and then in the farm's order, a page at a time.
 

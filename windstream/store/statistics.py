@@ -37,5 +37,9 @@ def attach(database: Database, table: ReadingTable, places: IntArray, farm: Farm
     return replace(table, statistics=statistics)
 
 
+def exist(database: Database, seconds: int) -> bool:
+    return bool(database.query("SELECT 1 FROM statistics WHERE seconds = ? LIMIT 1", seconds))
+
+
 def forget(database: Database, turbine: int | None, start: int, end: int) -> None:
     database.change("DELETE FROM statistics WHERE start >= ? AND start < ? AND turbine = ?", start, end, turbine)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from windstream.domain import SIGNALS
+from windstream.domain.statistics import STATISTICS
 from windstream.errors import InputError
 from windstream.ingest.checks import quoted
 from windstream.ingest.files.labels import parse_label
@@ -59,7 +60,13 @@ class Header:
     @property
     def is_export(self) -> bool:
         """Whether `windstream export` wrote it."""
-        return [column.name for column in self.columns] == ["time", "turbine", *SIGNALS, "end"]
+        usual = ["time", "turbine", *SIGNALS, "end"]
+        return [column.name for column in self.columns] in (usual, [*usual, *STATISTICS])
+
+    @property
+    def statistics(self) -> list[Column]:
+        """The columns in which an export keeps what samples showed within each slot: all of `STATISTICS`, or none."""
+        return [column for column in self.columns if column.name in STATISTICS] if self.is_export else []
 
     def reshaped(self, columns: Sequence[Column], blocks: ReadBlocks, shape: str) -> "Header":
         """The same sheet, seen as a table of other columns."""

@@ -30,10 +30,12 @@ class TableShape:
     is_wide: bool = False
     quality: Column | None = None
     """A column that says `Good` or `Bad` of each row."""
+    statistics: Sequence[Column] = ()
 
     @property
     def columns(self) -> list[Column]:
-        return [*filter(None, [self.turbine_column, self.quality]), *(feed.column for feed in self.feeds)]
+        signals = (feed.column for feed in self.feeds)
+        return [*filter(None, [self.turbine_column, self.quality]), *signals, *self.statistics]
 
 
 def recogniser(names: TurbineNames, options: FileOptions) -> Recognise:
@@ -90,7 +92,8 @@ def layout_of(
     feeds, notes = choose_feeds(header, feeds, options, turbine_column)
     qualities = (column for column in header.columns if tag_role(column.name) == "quality" and column.sample)
     quality = next((c for c in qualities if all(re.match("(?i)good|bad|uncertain", x) for x in c.sample)), None)
-    return TableShape(turbine_column, [feed._replace(turbine=turbine) for feed in feeds], notes, quality=quality)
+    feeds = [feed._replace(turbine=turbine) for feed in feeds]
+    return TableShape(turbine_column, feeds, notes, quality=quality, statistics=header.statistics)
 
 
 def name_the_power(header: Header, empty: Sequence[Column] = ()) -> str:

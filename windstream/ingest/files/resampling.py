@@ -63,7 +63,8 @@ class Resampler:
             self.averages.add_intervals(rows, start, seconds)
         else:
             yield from self.averages.take()  # What earlier sheets left there must come first, to be replaced.
-            yield ReadingTable((start // step).astype(np.int64), rows.turbine, rows.values)
+            statistics = rows.statistics if np.isfinite(rows.statistics).any() else None
+            yield ReadingTable((start // step).astype(np.int64), rows.turbine, rows.values, statistics)
 
     def _length(self, gaps: FloatArray, spaced_as_before: bool) -> float:
         """How many seconds a row stands for. Spacing is judged block by block, as a logger's may change."""

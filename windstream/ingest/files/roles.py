@@ -38,10 +38,11 @@ class Feed(NamedTuple):
 def roles_of(header: Header, options: FileOptions) -> dict[str, list[Column]]:
     """The columns that can have each role, likeliest first. The user's choice leaves no other."""
     chosen = header.chosen(options.columns)
+    taken = [*chosen.values(), *header.statistics]
     meanings = [(meaning, column) for column in header.columns if (meaning := role_of_column(column))]
     roles: dict[str, list[Column]] = defaultdict(list)
     for meaning, column in sorted(meanings, key=lambda pair: pair[0].rank):
-        if meaning.role not in chosen and column not in chosen.values():
+        if meaning.role not in chosen and column not in taken:
             roles[meaning.role].append(column)
     if {"patv", "ndir"} <= {column.name.lower() for column in header.columns}:
         roles.pop("wind_direction", None)  # SDWPF's Wdir is the angle to the nacelle, not to north.

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from windstream.domain import SIGNALS, BoolArray, Farm, FloatArray, IntArray
 from windstream.errors import InputError
-from windstream.ingest.checks import is_possible_signal
+from windstream.ingest.checks import is_possible_signal, is_possible_statistic
 from windstream.ingest.files.cells import as_flags, as_mask, as_numbers, as_text, distinct
 from windstream.ingest.files.labels import parse_label
 from windstream.ingest.files.layout import TableShape
@@ -38,6 +38,8 @@ class Rows:
     second_time: FloatArray
     turbine: IntArray
     values: FloatArray
+    statistics: FloatArray
+    """(rows, `STATISTICS`), or without columns if the sheet has none."""
 
     def __len__(self) -> int:
         return len(self.line)
@@ -123,7 +125,7 @@ class Signals:
         for turbine, feeds in by_turbine.items():
             turbines = named + (turbine or 0)
             values, kept = self._values(feeds, block, turbines, keep, report)
-            rows = Rows(block.lines, *times, turbines, values)
+            rows = Rows(block.lines, *times, turbines, values, self._statistics(block, turbines, kept, report))
             parts.append(rows if kept.all() else rows[kept])
         return parts[0] if len(parts) == 1 else Rows.joined(parts)
 
@@ -145,6 +147,16 @@ class Signals:
                 read = np.where(is_impossible, np.nan, np.where(read < 0, read + 360, read))
             values[:, SIGNALS.index(signal)] = read
         return values, keep
+
+    def _statistics(self, block: Block, turbines: IntArray, keep: BoolArray, report: FileReport) -> FloatArray:
+        statistics = np.empty((len(keep), len(self.layout.statistics)), np.float32)
+        for place, column in enumerate(self.layout.statistics):
+            read, is_word = as_numbers(block.cells[column.place], self.mark, keeps_markers=True)
+            is_impossible = ~np.isnan(read) & ~is_possible_statistic(read, self.farm.rated_kw[turbines])
+            why = f"{column.name} is impossible or not a number"
+            report.drop(why, keep & (is_impossible | is_word), block, column.place)
+            statistics[:, place] = np.where(is_impossible, np.nan, read)
+        return statistics
 
     def _read(self, feed: Feed, block: Block) -> tuple[FloatArray, BoolArray]:
         """A column's numbers as they stand, less those that are declared missing, and which cells are words."""

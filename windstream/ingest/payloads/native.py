@@ -9,7 +9,15 @@ from typing import get_args
 from windstream.config.farm import FarmSettings, PowerUnit
 from windstream.domain import FARM_SERIES, SIGNALS, STATISTICS, Farm, Limit, Weather
 from windstream.domain.known_future import NO_END
-from windstream.ingest.checks import MAX_WIND_SPEED, Reason, RejectedError, check_signal, check_time, quoted
+from windstream.ingest.checks import (
+    MAX_WIND_SPEED,
+    Reason,
+    RejectedError,
+    check_signal,
+    check_time,
+    is_possible_statistic,
+    quoted,
+)
 from windstream.ingest.names import TurbineNames
 from windstream.ingest.numbers import parse_number
 from windstream.ingest.payloads.decoded import MAX_NAME_LENGTH, Arrival, Decoded, Fault, check_count
@@ -22,8 +30,6 @@ MAX_SITES = 100
 MAX_WEATHER_LEAD_SECONDS = 46 * 86_400
 
 _LIMIT_VERSIONS = 20
-_MOST_STATISTIC_SHARE = 3
-"""Of the rating. A step over the whole possible range has a trend of one and a half times that range."""
 _OTHER_KEYS = ("time", "power_unit", "reading_minutes", "statistics")
 _TELEMETRY = '{"time": "2020-03-01T11:50:00Z", "power_kw": 812.4}'
 _LIMIT = '{"start": TIME, "end": TIME, "limit_kw": 0}'
@@ -102,10 +108,10 @@ class NativePayloads:
     def _statistics(self, turbine: str, numbers: object) -> tuple[float | None, ...] | None:
         if numbers is None:
             return None
-        most = _MOST_STATISTIC_SHARE * max(self._farm.meters[self._farm.index[turbine]].rated_kw, MAX_WIND_SPEED)
+        rated_kw = self._farm.meters[self._farm.index[turbine]].rated_kw
         if isinstance(numbers, list) and len(numbers) == len(STATISTICS):
             statistics = tuple(map(parse_number, numbers))
-            if all(abs(number or 0) <= most for number in statistics):
+            if all(is_possible_statistic(number or 0.0, rated_kw) for number in statistics):
                 return statistics
         raise RejectedError(Fault.MALFORMED, f"statistics must be a list of {', '.join(STATISTICS)}, in kW and m/s")
 
