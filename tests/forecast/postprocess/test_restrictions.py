@@ -12,7 +12,12 @@ from tests.support.engine import FARM, HEADLINE, POWER, WIND_SPEED, assert_same,
 from windstream.config.forecast import ForecastSettings
 from windstream.domain import Farm, Observations, Turbine
 from windstream.forecast.engine import Engine
-from windstream.forecast.postprocess.restrictions import Restriction
+from windstream.forecast.features.limits import PlannedLimits
+from windstream.forecast.features.weather import WeatherStore
+from windstream.forecast.postprocess.quantiles import USUAL
+from windstream.forecast.postprocess.restrictions import Restriction, restrict, restrictions
+from windstream.forecast.setup import Setup
+from windstream.forecast.target import Power
 
 DAY, LEAD = 144, HEADLINE + 1
 PARIS = Farm("site", tuple(Turbine(name, 3000) for name in "ABC"), timezone="Europe/Paris")
@@ -86,6 +91,27 @@ def test_within_the_night_the_limit_is_forecast_and_the_wind_is_still_available(
     assert forecasts.available_power_kw[ticks, :FARM, HEADLINE].min() > 1100
 
 
+@pytest.mark.parametrize(("turbines", "farm", "expected"), [(0, 0.9, 0.9), (0.5, 1, 1), (0.6, 0.8, 0.5), (0.9, 0.9, 0)])
+def test_the_farms_limit_counts_as_far_as_its_turbines_own_do_not_explain_it(turbines, farm, expected):
+    setup, observations = Setup(PARIS, SETTINGS), in_wind(breeze(1))
+    block = Power(setup, PlannedLimits(PARIS), WeatherStore(setup)).features.transform(observations)
+    block.recurring.learned["chance"][:] = turbines, turbines, turbines, farm
+
+    (restriction,) = restrictions(block, setup.bands[0], cut_out=np.zeros(1))
+
+    assert restriction.chance[0, FARM] == pytest.approx(expected)
+
+
+def test_under_the_farms_limit_its_turbines_still_vary_against_each_other():
+    knots = 0.6 + np.array([0.13, 0.13, 0.13, 0.12])[None, :, None, None] * USUAL
+    farm_only = np.array([0, 0, 0, 1.0])[None, :, None]
+
+    _, held = restrict(Setup(PARIS, SETTINGS), knots[:, :FARM, 1], knots, Restriction(0.3 * farm_only, farm_only))
+
+    assert held[0, FARM, :, 0] == pytest.approx(0.3, abs=0.005)
+    assert held[0, 0, :, 0] == pytest.approx([0.275, 0.3, 0.325])
+
+
 def test_a_limit_that_has_ended_is_doubted_within_the_hour_and_then_forgotten():
     _, forecasts = nights("turbine limit", limited_days=5)
     dusk = 5 * DAY + is_night(8 * DAY)[5 * DAY :].argmax()
@@ -104,6 +130,16 @@ def test_an_outage_of_days_is_not_expected_back():
 
     assert forecasts.power_kw[2 * DAY : 5 * DAY, 0].max() < 200
     assert forecasts.band_kw[5 * DAY + 20 :, 0, HEADLINE, 1].min() > 900
+
+
+def test_one_long_derating_with_lulls_is_not_expected_back():
+    observations = in_wind(breeze(6 * DAY))
+    observations.values[DAY : 5 * DAY, :, POWER] = observations.values[DAY : 5 * DAY, :, POWER].clip(max=1600)
+
+    forecasts = play(Engine(PARIS, SETTINGS), observations)
+
+    after = slice(5 * DAY + 1, None)
+    np.testing.assert_allclose(forecasts.power_kw[after], forecasts.available_power_kw[after], rtol=0.001)
 
 
 def test_a_learned_limit_gives_the_same_bits_tick_by_tick_and_outlasts_a_new_turbine():

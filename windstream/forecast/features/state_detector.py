@@ -18,7 +18,7 @@ from windstream.forecast.setup import Setup
 from windstream.forecast.state.history import Channels, Window
 
 _TYPICAL_LEVEL = 0.3
-_UNSEEN_RISE = 0.5
+_UNSEEN_RISE = 0.75
 """The longer an unseen wind keeps a turbine at its cap, the further above it lies: up to this share of the way."""
 
 

@@ -12,7 +12,7 @@ from windstream.domain import FloatArray
 from windstream.forecast.arrays import fill, ratio
 from windstream.forecast.features.source import Block
 from windstream.forecast.postprocess.distribution import LOG_ODDS, Distribution, capped_mean
-from windstream.forecast.postprocess.quantiles import LEVELS
+from windstream.forecast.postprocess.quantiles import LEVELS, USUAL
 from windstream.forecast.setup import Leads, Setup
 from windstream.forecast.tables import Issued
 
@@ -59,8 +59,18 @@ def restrict(setup: Setup, mean: FloatArray, knots: FloatArray, by: Restriction)
         free, held = setup.add_up(mean), farm.knots(knots[:, -1:])
         shares = fill(ratio(held, knots[:, -1:]), 1).clip(0, 1)
         mean = mean * fill(ratio(farm.mean(free, knots[:, -1:]), free), 1)
-        knots = np.hstack([np.sort(knots[:, :-1] * shares, axis=2), held])
+        knots = np.hstack([_under_farm_limit(knots, shares), held])
     return mean, knots
+
+
+def _under_farm_limit(knots: FloatArray, shares: FloatArray) -> FloatArray:
+    """The turbines' quantiles, scaled as the farm's are. The spread that they do not share with it remains."""
+    scaled = np.sort(knots[:, :-1] * shares, axis=2)
+    squares = (knots - knots[:, :, 1:2]) ** 2
+    own = shares[:, :, 1:2] * np.sqrt((squares[:, :-1] - squares[:, -1:]).clip(0))
+    lacking = (own - np.abs(scaled - scaled[:, :, 1:2])).clip(0) * (shares < 1).any(axis=2, keepdims=True)
+    widened: FloatArray = scaled + USUAL * lacking
+    return widened
 
 
 def restrictions(block: Block, leads: Leads, cut_out: FloatArray) -> list[Restriction]:
@@ -68,8 +78,10 @@ def restrictions(block: Block, leads: Leads, cut_out: FloatArray) -> list[Restri
     found = []
     if not block.recurring.is_empty:
         cap, chance = (array.mT.copy() for array in block.recurring.at(block.slots[:, None] + leads.published))
-        chance[:, -1:] *= 1 - chance[:, :-1].min(axis=1, keepdims=True)  # the turbines' own limits may be all there is
         chance *= 1 - block.state.breach[..., None]
+        # The turbines' own limits may be all there is, so the farm's counts as far as it is likelier than theirs.
+        theirs = chance[:, :-1].min(axis=1, keepdims=True)
+        chance[:, -1:] = (chance[:, -1:] - theirs).clip(0) / np.maximum(1 - theirs, 0.1)
         found.append(Restriction(cap, chance))
     if cut_out.any():
         chance = np.hstack([cut_out, np.zeros_like(cut_out[:, :1])])
