@@ -49,6 +49,11 @@ class Grid:
         """After a data outage this long, the wind before it says nothing of the wind after it."""
         return self.day_slots // 2
 
+    @cached_property
+    def sampled_pace(self) -> float:
+        """For how many 10-minute steps a slot with samples counts in a half-life. It is seen in thirds."""
+        return min(max(self.step_minutes / 10, 1), 3)
+
     def span(self, steps: int) -> int:
         """A lag or half-life, given for 10-minute steps, in slots. Finer steps stretch it; the first stays one slot."""
         return (steps - 1) * max(1, round(10 / self.step_minutes)) + 1

@@ -9,7 +9,7 @@ from tests.support.daemon import as_table
 from tests.support.engine import FARM, POWER, assert_same, assert_sound, join, play, run, skill, small, through_a_file
 from tests.support.sample import sample_farm, sample_observations
 from windstream.config.forecast import ForecastSettings
-from windstream.domain import Observations
+from windstream.domain import SIGNALS, Observations
 from windstream.domain.resampling import resample
 from windstream.forecast.engine import Engine
 from windstream.forecast.features.limits import PlannedLimits
@@ -121,15 +121,41 @@ def test_late_statistics_serve_later_ticks_and_a_late_average_does_not_remove_th
     assert forecasts[0] != forecasts[1] == forecasts[2]
 
 
-def test_the_last_change_is_the_one_within_the_slot_where_there_are_samples():
-    def features(has_statistics):
-        whole, setup = sampled(0.25), Setup(HALF_HOURLY, RIDGE)
-        whole.statistics[-1] = 0
-        whole.values[-2:, :, POWER] = [[1500], [1000]]
-        whole.statistic("power_kw", "latest")[-1, 0] = 400
-        pipeline = Power(setup, PlannedLimits(HALF_HOURLY), WeatherStore(setup)).features
-        block = pipeline.transform(part(whole, 0, len(whole), has_statistics))
-        return [2050 * block.column(name)[-1, 0] for name in ("lag_1", "highest_trend", "neighbour_change")]
+def last_features(whole, *names, has_statistics=True):
+    setup = Setup(HALF_HOURLY, RIDGE)
+    pipeline = Power(setup, PlannedLimits(HALF_HOURLY), WeatherStore(setup)).features
+    return pipeline.transform(part(whole, 0, len(whole), has_statistics)).columns(names)[-1, 0]
 
-    assert features(True) == pytest.approx([-300, 300, 0], abs=1)
-    assert features(False) == pytest.approx([500, -500, -500], abs=1)
+
+def test_with_samples_the_first_lags_are_the_thirds_of_the_slot():
+    power_kw = np.repeat([300, 350, 400, 1500, 1400, 1600, 700, 900, 1400.0], 4)
+    whole, lags = in_half_hours(power_kw), ("level", "lag_1", "lag_2", "lag_3", "lag_4", "lag_6")
+
+    level, *before = 2050 * last_features(whole, *lags)
+    of_means = 2050 * last_features(whole, *lags[:3], has_statistics=False)
+
+    assert level + np.array(before) == pytest.approx([900, 700, 1500 + 75, 1500, 350], abs=1)
+    assert of_means == pytest.approx([1000, 500, -650], abs=1)
+
+
+def test_with_samples_an_average_fades_by_the_clock_and_not_by_the_slot():
+    whole = in_half_hours(np.repeat([400.0] * 60 + [1400] * 3, 4))
+
+    with_samples, of_means = (2050 * last_features(whole, "average_2", has_statistics=has) for has in (True, False))
+
+    assert (*with_samples, *of_means) == pytest.approx([-1000 * 0.5 ** (3 / 2), -1000 * 0.5 ** (1 / 2)], abs=2)
+
+
+def test_gusts_that_spring_back_within_the_slot_are_seen_as_such():
+    gusts = 1000 + 200 * (-1.0) ** np.arange(3 * DAY) + np.random.default_rng(0).normal(0, 20, 3 * DAY)
+
+    assert last_features(in_half_hours(np.repeat(gusts, 4)), "momentum_48") < -0.7
+
+
+def in_half_hours(power_kw):
+    """From the four turbines' 10-minute rows, by time."""
+    slot, turbine = np.divmod(np.arange(len(power_kw)), 4)
+    values = np.full((len(power_kw), len(SIGNALS)), np.nan)
+    values[:, POWER] = power_kw
+    table = resample(1800 * 900_000 + 600 * slot, np.full(len(slot), 600), turbine, values, HALF_HOURLY)
+    return Observations.empty(900_000, len(slot) // 12, HALF_HOURLY).put(table)

@@ -25,7 +25,7 @@ def rows_of(change, series=0, lags=(0.0, 0.0), **issued):
     """Rows at half power, whose level went on by `change`."""
     features = np.tile([0.5, 0, series == 4, *lags], (len(change), 1))
     rows = np.arange(len(change))
-    names = ("level", "lost_power", "is_farm", "lag_1", "lag_2")
+    names = ("level", "lost_power", "is_farm", "lag_1", "lag_4")
     return TrainingSet(names, features, rows, change, 0.5 + change[:, :12], Issued(**issued))
 
 

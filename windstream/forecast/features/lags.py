@@ -25,8 +25,8 @@ class Lags(FeatureSource):
     def transform(self, window: Window, inputs: Inputs, earlier: Arrays) -> Arrays:
         level = inputs.state.level
         features: Arrays = {"level": level}
-        features |= {f"lag_{steps}": inputs.recent_level(self.grid.span(steps)) - level for steps in (1, 2, 3, 4, 6)}
-        features |= self.averages(window, "average", level, (2, 6, 24), level)
+        features |= {f"lag_{steps}": inputs.recent_level(steps) - level for steps in (1, 2, 3, 4, 6)}
+        features |= self.averages(window, "average", inputs.level_before(0), (2, 6, 24), level)
         movement = self.movement(window, inputs, inputs.level_before(1) - level, "power_kw")
         return features | self.averages(window, "volatility", movement, (2, 8, 48))
 
@@ -41,9 +41,9 @@ class FarmContext(FeatureSource):
     )  # fmt: skip
 
     def transform(self, window: Window, inputs: Inputs, earlier: Arrays) -> Arrays:
-        level = inputs.state.level
+        level, mean = inputs.state.level, inputs.level_before(0)
         farm, turbines = level[:, -1:], level[:, :-1]
-        before = inputs.recent_level(np.array([self.grid.span(steps) for steps in (1, 2, 3)]))
+        before = [inputs.recent_level(steps) for steps in (1, 2, 3)]
         nearby = self.setup.with_farm(fill(known_mean(turbines[:, inputs.layout.neighbours]), turbines))
         change = level - before[0]
         features: Arrays = {
@@ -55,9 +55,9 @@ class FarmContext(FeatureSource):
             "is_farm": np.arange(level.shape[1]) == self.setup.turbines,
         }
         features |= {f"farm_lag_{steps + 1}": past[:, -1:] - farm for steps, past in enumerate(before)}
-        features |= self.averages(window, "farm_average", farm, (3, 12, 48, 288), farm)
+        features |= self.averages(window, "farm_average", mean[:, -1:], (3, 12, 48, 288), farm)
         features |= self.averages(window, "farm_volatility", np.abs(change[:, -1:]), (4, 24))
-        return features | self.averages(window, "offset", level - farm, (3, 12, 72), level - farm)
+        return features | self.averages(window, "offset", mean - mean[:, -1:], (3, 12, 72), level - farm)
 
 
 class Extremes(FeatureSource):
@@ -121,6 +121,11 @@ class Regime(FeatureSource):
         }
         now = window.write("cues", np.stack([np.broadcast_to(cue, change.shape) for cue in cues.values()], axis=1))
         before = window.read("cues", lag=1)
+        if inputs.within:  # the change is that since the middle of the slot, so it is the cues of then that count
+            last = earlier["lag_1"] - earlier["lag_2"]
+            cues_then = last, cues["return"] + change, cues["to_farm"] + change - farm_change, last[:, -1:]
+            in_middle = np.stack(np.broadcast_arrays(*cues_then), axis=1)
+            before = np.where(inputs.within.is_sampled[:, None, None], in_middle, before)
         products = known_mean(np.stack([before * change[:, None], before**2], axis=1))
         half_lives = (8, 48)
         means = window.averages("cue_products", products, [self.grid.span(steps) for steps in half_lives])

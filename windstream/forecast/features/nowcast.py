@@ -5,11 +5,11 @@ draws toward it. No column is added: the same models serve averages and samples,
 two. The forecasts of a farm that has never had statistics do not depend on this part.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windstream.domain import FloatArray, IntArray, Observations
+from windstream.domain import BoolArray, FloatArray, IntArray, Observations
 from windstream.forecast.arrays import fill, known_mean
 from windstream.forecast.features.layout import Layout
 from windstream.forecast.features.operating_state import OperatingState
@@ -27,6 +27,22 @@ _GAIN = np.float32(1.25)
 """The members draw any level about a fifth of the way back toward its past, and would take that much of the shift."""
 
 
+_THIRDS = np.array([[-2, 1], [0.75, -0.75]], dtype=np.float32)
+"""From the latest level and the trend to the middle and the first third, for a level that is even within each third."""
+
+
+@dataclass(frozen=True)
+class WithinSlot:
+    """The level's course through some slots, of which at least one has statistics of the power."""
+
+    is_sampled: BoolArray
+    """Which do: (slots,)."""
+    middle: FloatArray
+    """The level in the middle third of each slot: (slots, series)."""
+    first: FloatArray
+    """And in the first."""
+
+
 class Nowcast(Part):
     """Least squares of the next slot's level on the statistics, which finds how much of them is only a gust."""
 
@@ -34,15 +50,21 @@ class Nowcast(Part):
         super().__init__()
         self._setup = setup
 
-    def advance(self, state: OperatingState, readings: Observations, layout: Layout) -> OperatingState:
-        """The state with its `level`, `start` and `wind_speed` as of the end of each slot."""
+    def advance(
+        self, state: OperatingState, readings: Observations, layout: Layout
+    ) -> tuple[OperatingState, WithinSlot | None]:
+        """The state with its `level`, `start` and `wind_speed` as of the end of each slot, and the level before."""
         if readings.statistics is None:
-            return state
-        weights, level = _GAIN * self.learned.get("weights", _PRIOR), state.level[:, :-1]
-        shift: FloatArray = (self._power_terms(state, readings, layout) @ weights)[..., 0]
-        shift = self._setup.with_farm(fill(shift.clip(np.minimum(-level, 0), np.maximum(1 - level, 0)), 0))
+            return state, None
+        weights, level = _GAIN * self.learned.get("weights", _PRIOR), state.level[:, :-1, None]
+        offsets = self._power_terms(state, readings, layout) @ np.hstack([weights, _THIRDS])
+        offsets = fill(offsets.clip(np.minimum(-level, 0), np.maximum(1 - level, 0)), 0)
+        shift, middle, first = (self._setup.with_farm(offsets[..., place]) for place in range(3))
+        is_sampled = np.asarray(np.isfinite(readings.statistic("power_kw", "latest")).any(axis=1))
+        within = WithinSlot(is_sampled, state.level + middle, state.level + first) if is_sampled.any() else None
         speed = state.wind_speed + (_terms(readings, "wind_speed", state.wind_speed, layout) @ weights)[..., 0]
-        return replace(state, level=state.level + shift, start=state.start + shift, wind_speed=np.maximum(speed, 0))
+        nowcast = replace(state, level=state.level + shift, start=state.start + shift, wind_speed=np.maximum(speed, 0))
+        return nowcast, within
 
     def update(self, past: Ring[OperatingState], readings: Observations, layout: Layout) -> None:
         """Learn from the readings of slots whose next has closed."""

@@ -157,17 +157,17 @@ class FeaturePipeline:
         readings = self._readings.read(slots)
         layout = self.survey.layout
         planned = self._limits.in_force(slots)
-        state = self._detector.detect(readings, layout, self._curve, planned, self._recurring.believed(slots))
-        means, state = state, self._nowcast.advance(state, readings, layout)
+        means = self._detector.detect(readings, layout, self._curve, planned, self._recurring.believed(slots))
+        state, within = self._nowcast.advance(means, readings, layout)
         self.past.write(slots, replace(means, start=state.start))
 
-        inputs = Inputs(
-            slots, readings, state, self.past, layout, self._curve, self._recurring, self._weather, self._weather_model
-        )
+        models = self._curve, self._recurring, self._weather, self._weather_model
+        inputs = Inputs(slots, self._setup.grid, readings, state, within, self.past, layout, *models)
+        pace = np.where(within.is_sampled, self._setup.grid.sampled_pace, 1.0) if within else None
         is_forgotten = state.silence.min(axis=1) >= self._setup.grid.memory_slots
         columns: Arrays = {}
         for source in self._sources.values():
-            columns |= source.transform(source.window(slots, is_forgotten), inputs, columns)
+            columns |= source.transform(source.window(slots, is_forgotten, pace), inputs, columns)
 
         table = np.empty((len(self.names), *state.level.shape), dtype=np.float32)
         for place, name in enumerate(self.names):

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windstream.domain import BoolArray, FloatArray, IntArray, Observations
+from windstream.domain import FloatArray, IntArray, Observations
 from windstream.forecast.arrays import Arrays, fill, ratio
 from windstream.forecast.features.layout import Layout
+from windstream.forecast.features.nowcast import WithinSlot
 from windstream.forecast.features.operating_state import OperatingState
 from windstream.forecast.features.power_curve import PowerCurve
 from windstream.forecast.features.recurring_limits import RecurringLimits
 from windstream.forecast.features.weather import WeatherModel, WeatherStore
-from windstream.forecast.setup import Setup
+from windstream.forecast.setup import Grid, Setup
 from windstream.forecast.state.history import Channels, Ring, Window, at
 from windstream.forecast.tables import Features
 
@@ -22,8 +23,10 @@ class Inputs:
     """All that is known when some consecutive slots close. What is worked out for a slot must use no later one."""
 
     slots: IntArray
+    grid: Grid
     readings: Observations
     state: OperatingState
+    within: WithinSlot | None
     past: Ring[OperatingState]
     layout: Layout
     curve: PowerCurve
@@ -40,19 +43,21 @@ class Inputs:
         """The mean level so many slots earlier: (slots, series), or (lags, slots, series) for an array of lags."""
         return at(self.past.buffers.level, self.slots - np.asarray(lag)[..., None])
 
-    def recent_level(self, rank: int | IntArray) -> FloatArray:
-        """As `level_before`, but a slot with samples counts its own mean as the first level before the nowcast.
+    def recent_level(self, steps: int) -> FloatArray:
+        """The level so many 10-minute steps earlier: (slots, series). A slot with samples looks back more closely.
 
-        So the last change is the one within the slot, which is where a front shows first.
+        Its first three are the thirds before the nowcast, which is where a front shows first. Slots' means follow.
         """
-        return at(self.past.buffers.level, self.slots - np.asarray(rank)[..., None] + self.is_sampled)
-
-    @property
-    def is_sampled(self) -> BoolArray:
-        """Whether a slot has statistics of the power: (slots,)."""
-        if self.readings.statistics is None:
-            return np.zeros(len(self.slots), dtype=bool)
-        return np.asarray(np.isfinite(self.readings.statistic("power_kw", "latest")).any(axis=1))
+        usual = self.level_before(self.grid.span(steps))
+        if not self.within:
+            return usual
+        if steps <= 2:
+            closer = self.within.middle if steps == 1 else self.within.first
+        elif steps == 3:  # the last nowcast, unless that was in a data outage
+            closer = at(self.past.buffers.start, self.slots - 1) + 0 * self.level_before(1)
+        else:
+            closer = self.level_before(self.grid.span((steps + 1) // 3))
+        return np.where(self.within.is_sampled[:, None], closer, usual)
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,16 @@ class Flow(FeatureSource):
         layout = inputs.layout
         anomaly = window.write("anomaly", _anomaly(earlier))
         change = fill(anomaly - window.read("anomaly", lag=1), 0)
+        if inputs.within:
+            change = np.where(inputs.within.is_sampled[:, None], -fill(earlier["lag_1"][:, :-1], 0), change)
         field = fill(anomaly, 0)
         around, changes = layout.probe(field) - field[:, None, :, None], layout.probe(change)
 
-        slope = window.write("slope", (around[:, 0] + around[:, 1]) @ _HEADING / len(BEARINGS))
+        slope = window.write("slope", _slope(around))
         before = fill(window.read("slope", lag=1), 0)
+        if inputs.within:  # the change is that since the middle of the slot, so it is the slope of then that counts
+            in_middle = slope - _slope(changes - change[:, None, :, None])
+            before = np.where(inputs.within.is_sampled[:, None, None], in_middle, before)
         products = np.concatenate([change[:, None] @ before, before.mT @ before], axis=1) / self.setup.turbines
         recent, usual = fill(window.averages("flow", products, [self.grid.span(4), self.grid.span(24)]), 0)
 
@@ -72,6 +77,12 @@ def _anomaly(earlier: Arrays) -> FloatArray:
     return anomaly
 
 
+def _slope(around: FloatArray) -> FloatArray:
+    """From how far each probe lies above its turbine, to the rise toward east and north: (slots, turbines, 2)."""
+    slope: FloatArray = (around[:, 0] + around[:, 1]) @ _HEADING / len(BEARINGS)
+    return slope
+
+
 def _velocity(products: FloatArray) -> FloatArray:
     """The least-squares answer to change = slope · velocity, as (slots, 2, 1). It points upwind."""
     velocity: FloatArray = products[:, 0] / (products[:, 1, :1] + products[:, 2, 1:] + 1e-5)
@@ -95,9 +106,9 @@ class ZoneRegression(FeatureSource):
         middle = known_mean(zones)[:, None]
         slow = window.averages("zone_average", zones, [self.grid.span(6)])[0]
         lags = [window.read("zones", lag=self.grid.span(steps)) - zones for steps in (1, 2)]
-        if inputs.is_sampled.any():  # as in `Inputs.recent_level`
-            within = inputs.layout.zone_means(earlier["lag_1"][:, :-1])
-            lags = list(np.where(inputs.is_sampled[:, None], [within, lags[0]], lags))
+        if inputs.within:  # as in `Inputs.recent_level`
+            thirds = [inputs.layout.zone_means(earlier[name][:, :-1]) for name in ("lag_1", "lag_2")]
+            lags = list(np.where(inputs.within.is_sampled[:, None], thirds, lags))
         regressors = window.write("regressors", fill(np.hstack([zones - middle, *lags, slow - zones]), 0))
         weights = self.learned.get("weights", np.zeros((2, regressors.shape[1], self.setup.turbines + 1), np.float32))
         expected = regressors[:, None, None, :] @ weights

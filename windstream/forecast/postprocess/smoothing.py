@@ -58,7 +58,10 @@ class Smoother(Learner):
 
 
 def _path(features: Features, change: FloatArray, shift: FloatArray | int) -> FloatArray:
-    """All of it is measured from the nowcast. Without samples that is the last slot's mean, which is then zero."""
-    before = np.where(shift != 0, features.column("lag_2"), features.column("lag_1"))
+    """All of it is measured from the nowcast. Without samples that is the last slot's mean, which is then zero.
+
+    With samples the first three lags are thirds of a slot, and the slot before the last is the fourth.
+    """
+    before = np.where(shift != 0, features.column("lag_4"), features.column("lag_1"))
     last = np.subtract(np.zeros_like(before), shift, dtype=before.dtype)
     return np.concatenate([before[..., None], last[..., None], change], axis=-1)

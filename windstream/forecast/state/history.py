@@ -28,10 +28,16 @@ class Channels(Part):
         self.channels: Arrays = {}
         self._newest = 0
 
-    def window(self, slots: IntArray, is_forgotten: BoolArray | None = None) -> "Window":
-        """Consecutive slots. At those that are `is_forgotten`, averages drop all that came before."""
+    def window(
+        self, slots: IntArray, is_forgotten: BoolArray | None = None, pace: FloatArray | None = None
+    ) -> "Window":
+        """Consecutive slots. At those that are `is_forgotten`, averages drop all that came before.
+
+        `pace` is for how many steps of an average's half-life each slot counts, if not for one.
+        """
         self._newest = max(self._newest, int(slots[-1]))
-        return Window(self, slots, np.zeros(len(slots), dtype=bool) if is_forgotten is None else is_forgotten)
+        is_forgotten = np.zeros(len(slots), dtype=bool) if is_forgotten is None else is_forgotten
+        return Window(self, slots, is_forgotten, np.ones(len(slots)) if pace is None else pace)
 
     def channel(self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> FloatArray:
         """A ring buffer, (capacity, *shape). It is made when it is first asked for."""
@@ -85,8 +91,8 @@ class Window:
     Nothing here depends on how many slots there are, down to the last bit, so one tick and a block agree.
     """
 
-    def __init__(self, history: Channels, slots: IntArray, is_forgotten: BoolArray) -> None:
-        self._history, self._slots, self._is_forgotten = history, slots, is_forgotten
+    def __init__(self, history: Channels, slots: IntArray, is_forgotten: BoolArray, pace: FloatArray) -> None:
+        self._history, self._slots, self._is_forgotten, self._pace = history, slots, is_forgotten, pace
         self._rows = slots % history.capacity
 
     def __len__(self) -> int:
@@ -132,7 +138,7 @@ class Window:
         """
         columns = np.ascontiguousarray(values, dtype=np.float32).reshape(len(self), -1)
         sums = self._history.channel(name, (len(half_lives), 2, columns.shape[1]))
-        means = _average(sums, self._rows, columns, np.array(half_lives), self._is_forgotten)
+        means = _average(sums, self._rows, columns, np.array(half_lives), self._is_forgotten, self._pace)
         return means.reshape(len(half_lives), *values.shape)
 
 
@@ -148,13 +154,19 @@ def _recur(keep: FloatArray, values: FloatArray, previous: FloatArray) -> None:
 
 @numba.njit(cache=True)
 def _average(
-    sums: FloatArray, rows: IntArray, values: FloatArray, half_lives: IntArray, is_forgotten: BoolArray
+    sums: FloatArray,
+    rows: IntArray,
+    values: FloatArray,
+    half_lives: IntArray,
+    is_forgotten: BoolArray,
+    pace: FloatArray,
 ) -> FloatArray:
     """`sums` is a channel of the fading total and weight: (capacity, half-lives, 2, columns)."""
     means = np.empty((len(half_lives), len(rows), values.shape[1]), dtype=np.float32)
     for life, half_life in enumerate(half_lives):
-        keep = 0.5 ** (1 / half_life)
+        usual = 0.5 ** (1 / half_life)
         for slot, row in enumerate(rows):
+            keep = usual if pace[slot] == 1 else usual ** pace[slot]
             before, now = sums[row - 1, life], sums[row, life]
             for column, value in enumerate(values[slot]):
                 total = weight = 0.0
