@@ -18,7 +18,7 @@ from tests.support.engine import (
 )
 from tests.support.sample import SLOTS_A_DAY, sample_farm, sample_observations, sized_like_sample
 from windstream.config.forecast import ForecastSettings
-from windstream.domain import Farm, Quality, Turbine
+from windstream.domain import Farm, Observations, Quality, Turbine
 from windstream.errors import InputError
 from windstream.forecast.engine import Engine
 from windstream.forecast.members.pretrained import SHIPPED
@@ -73,6 +73,18 @@ def test_a_very_large_meter_gets_its_band_but_not_its_mean():
 
     np.testing.assert_array_equal(ours.power_kw, alone.power_kw)
     assert not np.allclose(ours.band_kw, alone.band_kw, rtol=0.02)
+
+
+def test_a_gust_is_expected_to_pass_at_one_turbine_of_a_large_farm_but_not_at_all_of_them():
+    def fall_after_gust(turbines, gusty):
+        farm = Farm("site", tuple(Turbine(f"T{number}", 2000) for number in range(turbines)))
+        observations = Observations.empty(2_800_000, 12, farm)
+        observations.values[..., POWER] = np.random.default_rng(0).normal(800, 30, (12, 1))
+        observations.values[-1, :gusty, POWER] = 1100
+        return 1100 - run(farm, observations, WITH).power_kw[-1, 0, HEADLINE]
+
+    assert fall_after_gust(64, gusty=64) == pytest.approx(fall_after_gust(4, gusty=4) / 8, rel=0.1)
+    assert fall_after_gust(64, gusty=1) == pytest.approx(fall_after_gust(4, gusty=1), rel=0.3)
 
 
 def test_it_hands_over_where_the_farms_own_models_know_better():

@@ -25,6 +25,8 @@ SHIPPED = Path(__file__).with_suffix(".npz")
 STEP_MINUTES = range(10, 16)
 """It counts in slots, and has learned how the wind moves over slots of about this length."""
 LEADS = 12
+_SMALL_FARM_TURBINES = 8
+"""It has learned from small farms, whose gusts reach all turbines at once. Over more, their share falls as 1 / n."""
 
 _CHANGES = (
     *("lag_1", "lag_2", "lag_3", "lag_4", "lag_6", "average_2", "average_6", "average_24", "to_farm", "farm_lag_1"),
@@ -49,22 +51,23 @@ READS = _CHANGES + _SIZES + _TURNING + _OTHERS
 class Pretrained(Member):
     """It never learns. At another step, and in the bands of leads after the first, it stands aside.
 
-    For a whole farm's meter it gives only the quantiles. It has learned that gusts spring back, but behind such a meter
-    they cancel, and changes go on.
+    It has learned that gusts spring back, but over many turbines they cancel, and changes go on. So on a large farm it
+    mostly forecasts how each turbine moves against the others, and for a whole farm's meter only the quantiles.
     """
 
     reads = READS
     settings: PretrainedSettings
 
-    def __init__(self, leads: Leads, settings: PretrainedSettings, meter_kw: float = 0) -> None:
+    def __init__(self, leads: Leads, settings: PretrainedSettings, meter_kw: float = 0, turbines: int = 1) -> None:
         suits = leads.first == 1 and leads.grid.step_minutes in STEP_MINUTES
         self._networks = _load(settings.file or SHIPPED) if suits else {}
         self._gives_mean = meter_kw <= LARGEST_TURBINE_KW
+        self._cancelled = np.float32(1 - min(_SMALL_FARM_TURBINES / turbines, 1))
         super().__init__(leads, settings)
 
     @classmethod
     def build(cls, setup: Setup, leads: Leads, settings: PretrainedSettings) -> Self:
-        return cls(leads, settings, float(np.median(setup.farm.rated_kw[:-1])))
+        return cls(leads, settings, float(np.median(setup.farm.rated_kw[:-1])), setup.turbines)
 
     def depends_on(self) -> object:
         arrays = (array for network in self._networks.values() for array in network.values())
@@ -80,8 +83,11 @@ class Pretrained(Member):
 
     def predict(self, features: Features) -> FloatArray:
         change = run_network(self._networks["mean"], inputs(features)) * gain(features)
-        if isinstance(features, Block):  # a level that no sensor shows, as in a frozen feed, stands
-            change *= np.isfinite(features.state.sensed_level)[..., None]
+        if isinstance(features, Block):
+            if self._cancelled:
+                change[:, :-1] -= self._cancelled * change[:, :-1].mean(axis=1, keepdims=True)
+                change[:, -1] *= 1 - self._cancelled
+            change *= np.isfinite(features.state.sensed_level)[..., None]  # a level that no sensor shows stands
         return _at(change, self.leads.steps)
 
     def offsets(self, features: Features) -> FloatArray:
