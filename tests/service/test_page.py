@@ -251,6 +251,16 @@ def test_nobody_is_told_to_import_history_while_it_is_being_learned():
     assert [concern.reason for concern in found if concern.reason] == ["rebuilding"]
 
 
+def test_between_a_rebuild_and_the_next_tick_the_page_says_so_and_does_not_explain_the_old_forecast(browser, show):
+    status, engine = of_size(4)
+    simpler = replace(status.ticks.latest.doubted(Doubt.REBUILDING), power_kw=status.ticks.latest.power_kw + 10)
+    ticks = replace(status.ticks, latest=simpler, rebuilds={"done": 1})
+    show(replace(status, ticks=ticks), engine)
+    assert browser.texts("#concerns b") == ["The models have been rebuilt."]
+    assert not browser.texts("#explanation")
+    assert "being rebuilt" in concerns(replace(status, ticks=replace(ticks, rebuilding=True)))[0].what
+
+
 def test_a_stop_asks_for_its_end_unless_it_was_planned(browser, show):
     farm, observations = sized_like_sample(4, 1)
     observations.values[-6:, 2, 0] = 0

@@ -109,4 +109,6 @@ def _print(told: "Explanation", lead_minutes: int, rated_kw: float) -> None:
             ],
         )
     else:
-        console.print("There are no past cases to show: the member knn keeps them, once their outcome is known.")
+        console.print(
+            "There are no past cases to show: they need the member knn, recent history and a present reading."
+        )

@@ -75,7 +75,7 @@ function xTicks(axis, from, to, most) {
   }
   if (axis.kind === "names") return multiples(Math.ceil((to - from) / most), from, to).map((x) => [x, axis.names[x]]);
   const rough = (to - from) / most, onTheClock = { min: [5, 10, 30, 60, 120], h: [1, 2, 3, 6, 12, 24] }[axis.unit];
-  return multiples(onTheClock?.find((step) => step >= rough) ?? roundStep(rough), from, to).map((x) => [x, xText(axis, x)]);
+  return multiples(onTheClock?.find((step) => step >= 1.2 * rough) ?? roundStep(rough), from, to).map((x) => [x, xText(axis, x)]);
 }
 
 function xText(axis, x) {

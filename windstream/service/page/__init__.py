@@ -31,6 +31,7 @@ MOST_TILES = 500
 """Tiles and a map of 10,000 turbines take over a second and 4 MB at each refresh."""
 FEWEST_CASES = 6
 """Scores of fewer forecasts are not shown."""
+SAME_KW = 0.5
 
 
 def status_page(
@@ -65,7 +66,7 @@ def status_page(
         place=place,
         latest=latest,
         concerns=concerns(status, series, in_force),
-        explanation=explanation,
+        explanation=None if _explains_another(explanation, status, place) else explanation,
         limit_count=len(listed),
         limits=[_limit_row(limit, farm, now, zone) for limit in listed[:MOST_LIMITS]],
         by_lead=skill_by_lead(status.ticks.scores),
@@ -76,6 +77,14 @@ def status_page(
         refresh_seconds=REFRESH_SECONDS[status.config.farm.clock],
         **forecast,
     )
+
+
+def _explains_another(explanation: Explanation | None, status: Status, place: int) -> bool:
+    """After a rebuild, the new models explain what they would have said, and not what went out."""
+    latest = status.ticks.latest
+    if explanation is None or latest is None or explanation.issued != status.farm.end_of(latest.last_slot):
+        return False
+    return bool(abs(explanation.power_kw - latest.power_kw[-1, place, status.ticks.scores.headline]) > SAME_KW)
 
 
 def _limit_row(limit: Limit, farm: Farm, now: float, zone: str) -> tuple[object, ...]:

@@ -99,6 +99,8 @@ def _of_reasons(status: Status) -> Iterator[Concern]:
         if doubt == Doubt.NO_RECENT_READING:
             code = ", ".join((Doubt.MISSING_READING | doubt).codes)
             remedy += _HOLDING * any(source.readings == "changes" for source in status.config.sources)
+        if doubt == Doubt.REBUILDING and status.ticks.rebuilds.get("done") and not status.ticks.rebuilding:
+            what, remedy = "The models have been rebuilt.", "This forecast is a simpler one, and the next is theirs."
         # The farm alone can exceed a limit. Its other reasons are those of its turbines.
         holds = bool(len(places) or flags[-1] & doubt & Doubt.LIMIT_EXCEEDED)
         if causes := [cause for cause, its in status.ticks.problems.items() if its == doubt]:
