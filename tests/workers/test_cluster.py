@@ -173,3 +173,11 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_a_wrong_address_is_refused_with_the_right_form(address):
     with pytest.raises(InputError, match=r"compute\.dask_scheduler: .* tcp://HOST:PORT"):
         parse_config({"compute": {"dask_scheduler": address}})
+
+
+def test_results_that_take_longer_to_fetch_than_a_poll_come_from_the_cluster(running, monkeypatch):
+    address, pids = running
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 0.002)
+    with open_pool(ComputeSettings(dask_scheduler=address)) as pool:
+        jobs = [pool.submit(lambda: (os.getpid(), bytes(10**7))) for _ in range(4)]
+        assert {job.result(timeout=30)[0] for job in jobs} <= pids

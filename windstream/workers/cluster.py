@@ -5,9 +5,9 @@ import math
 import pickle
 import threading
 import time
-from asyncio import CancelledError
+from asyncio import CancelledError, run_coroutine_threadsafe
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache, partial
 from importlib.metadata import version
@@ -80,15 +80,18 @@ class ClusterPool:
             return self._client.submit(_perform_alike, pickle.dumps(packed, PROTOCOL), _versions(), pure=False)
 
     def _wait_for(self, remote: Any) -> Packed | None:
+        """Not with Dask's own timeout, which cancels the transfer of this result and of any that travel with it."""
         deadline = time.monotonic() + (self._timeout_seconds or math.inf)
+        fetching = run_coroutine_threadsafe(_fetch(remote), remote.client.loop.asyncio_loop)
         try:
             while not self._connection_fault and not self._closed.is_set():
-                with suppress(TimeoutError):
-                    return cast(Packed, pickle.loads(remote.result(timeout=POLL_SECONDS)))
+                if wait([fetching], POLL_SECONDS).done or fetching.cancelled():
+                    return cast(Packed, pickle.loads(fetching.result()))
                 if time.monotonic() > deadline:
                     raise WorkerError.hung(self._timeout_seconds)
             return None
         finally:
+            fetching.cancel()
             remote.release()
 
     def _watch(self) -> None:
@@ -119,6 +122,10 @@ class ClusterPool:
         if client:
             with suppress(Exception, CancelledError):
                 client.close(timeout=1)
+
+
+async def _fetch(remote: Any) -> bytes:
+    return cast(bytes, await remote)
 
 
 def _connect(address: str) -> Any:
