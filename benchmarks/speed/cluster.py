@@ -89,8 +89,8 @@ def _daemons(bench: Bench, folders: Iterator[Path]) -> Work:
 
 
 def _tuning(bench: Bench) -> Work:
-    minutes = bench.size(5, 2)
-    farm, history = load(first_days(bench.data / "sdwpf", bench.size(31, 12), bench.scratch))
+    minutes = bench.size(3, 2)
+    farm, history = load(first_days(bench.data / "sdwpf", bench.size(19, 12), bench.scratch))
     if bench.quick:
         farm, history = replace(farm, turbines=farm.turbines[:4]), replace(history, values=history.values[:, :4])
 

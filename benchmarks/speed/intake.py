@@ -20,8 +20,8 @@ Messages = list[tuple[str, dict[str, object]]]
 
 BARE_SUBSCRIBER = """
 import time
-from paho.mqtt.client import CallbackAPIVersion, Client
-client, left = Client(CallbackAPIVersion.VERSION2), {count}
+from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5, MQTTv311
+client, left = Client(CallbackAPIVersion.VERSION2, protocol={protocol}), {count}
 def on_message(*_):
     global left
     left -= 1
@@ -52,9 +52,10 @@ def run(bench: Bench) -> Iterator[Finding]:
     patient = {"keepalive_seconds": 3600}
     with open_site(bench.scratch / "averages", farm, {"clock": "data"}, mqtt=patient) as site:
         messages = site.messages(days_of(history, 0, 0.3 if bench.quick else 1.9))
-        bare = _bare_rate(site, messages)
+        bare, bare_5 = (_bare_rate(site, messages, protocol) for protocol in ("MQTTv311", "MQTTv5"))
         ours = _daemon_rate(site, messages)
         yield Finding("Intake of averages, with every tick computed", ours, "bare paho", bare, "/s", at_least=0.4)
+        yield Finding("Bare paho with MQTT 5, which the daemon speaks", bare_5, "with its default, 3.1.1", bare, "/s")
     with open_site(bench.scratch / "samples", farm, {"clock": "wall", "readings": "samples"}, mqtt=patient) as site:
         seconds = len(messages) // len(farm.turbines)
         ours = _daemon_rate(site, _samples(site, history, time.time() - seconds, seconds))
@@ -82,8 +83,8 @@ def _queue_up(site: Site, subscriber: subprocess.Popen[str], messages: Messages)
         subscriber.send_signal(signal.SIGCONT)
 
 
-def _bare_rate(site: Site, messages: Messages) -> float:
-    code = BARE_SUBSCRIBER.format(count=len(messages), port=site.broker.port)
+def _bare_rate(site: Site, messages: Messages, protocol: str) -> float:
+    code = BARE_SUBSCRIBER.format(count=len(messages), port=site.broker.port, protocol=protocol)
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as subscriber:
         subscriber.stdout.readline()
         start = _queue_up(site, subscriber, messages)
