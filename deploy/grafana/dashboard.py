@@ -64,7 +64,7 @@ def chart(title: str, unit: str, about: str, queries: Mapping[str, str]) -> time
 def bars(title: str, unit: str, about: str, queries: Mapping[str, str]) -> bargauge.Panel:
     panel = bargauge.Panel().span(8).height(8).display_mode(styles.BarGaugeDisplayMode.BASIC)
     _describe(panel, title, unit, about, queries)
-    return panel.thresholds(_colours("red", {0: "green"}))
+    return panel.orientation(styles.VizOrientation.HORIZONTAL).thresholds(_colours("red", {0: "green"}))
 
 
 def figure(title: str, unit: str, about: str, expression: str) -> stat.Panel:
@@ -210,7 +210,8 @@ def members() -> Iterator[Panel]:
 def data_quality() -> Iterator[Panel]:
     held = {"{{reason}}": "count by (reason) (@forecast_reason == 1)"}
     about = "How many series have each. The status page has the remedies."
-    yield chart("Why forecasts are not good", "none", about, held).span(24).height(6).min(0).decimals(0)
+    reasons = chart("Why forecasts are not good", "none", about, held).span(24).height(6)
+    yield reasons.min(0).decimals(0).no_value("No reason was given")
     turbines = {
         "Filled in": 'sum(@forecast_quality{series!="farm"} == bool 2)',
         "Silent": 'sum(@forecast_quality{series!="farm"} == bool 3)',
