@@ -6,7 +6,9 @@ import shutil
 import socket
 import subprocess
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
@@ -113,9 +115,10 @@ def test_promtool_finds_no_fault_in_the_metrics(daemon):
 
 def test_the_metrics_page_lists_every_metric_with_its_labels_and_no_other(daemon):
     rows = re.findall(r"`(\w+)(?:\{([\w,]+)\})?`", section("reference.md", "Metrics").partition("\n- ")[2])
+    with_a_feed = replace(daemon.status(), weather=SimpleNamespace(issued=None, fetched=0, failed=0))
     served = {
         (family.name.removeprefix("windstream_") + "_total" * (family.type == "counter"), ",".join(labels))
-        for family in metrics_registry(daemon.status).collect()
+        for family in metrics_registry(lambda: with_a_feed).collect()
         if family.name.startswith("windstream_")
         for labels in [family.samples[-1].labels if family.samples else ()]
     }

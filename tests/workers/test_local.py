@@ -140,12 +140,13 @@ def test_a_task_that_always_kills_its_worker_fails_and_the_pool_goes_on(pool):
 
 
 def test_a_hung_task_fails_and_the_daemons_pool_goes_on():
-    with open_pool(ComputeSettings(timeout_seconds=1), background=True) as pool:
+    with open_pool(ComputeSettings(timeout_seconds=0.5), background=True) as pool:
         before = set(psutil.Process().children())
         with pytest.raises(WorkerError, match=r"compute\.timeout_seconds"):
             pool.submit(partial(time.sleep, 3600)).result()
         assert set(psutil.Process().children()) <= before
-        wait_for(lambda: pool.submit(os.getpid).exception() is None)
+        pool._timeout_seconds = None  # On a busy machine the next worker takes longer than that to start.
+        assert pool.submit(os.getpid).exception() is None
 
 
 def test_the_daemons_one_worker_gives_way_to_it():
