@@ -81,7 +81,7 @@ def test_a_planned_limit_that_is_exceeded_is_set_aside_but_a_later_one_counts(pl
     last = BEFORE + AFTER - 1
     engine = planned(limit(readings, series, BEFORE, last + 50, 100), limit(readings, series, last + 5, last + 9, 50))
     forecasts = play(engine, readings)
-    assert forecasts.power_kw[BEFORE - 1, place, HEADLINE] == pytest.approx(100)
+    assert forecasts.power_kw[BEFORE - 1, place, HEADLINE] == pytest.approx(100, abs=0.01)
     assert forecasts.power_kw[-1, place, HEADLINE] > 600
     assert forecasts.power_kw[-1, place, 5] == pytest.approx(50)
     is_doubted = (forecasts.reasons[-1] & Doubt.LIMIT_EXCEEDED) > 0

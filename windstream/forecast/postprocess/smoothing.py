@@ -62,6 +62,8 @@ def _path(features: Features, change: FloatArray, shift: FloatArray | int) -> Fl
 
     With samples the first three lags are thirds of a slot, and the slot before the last is the fourth.
     """
-    before = np.where(shift != 0, features.column("lag_4"), features.column("lag_1"))
+    before = features.column("lag_1")
+    if np.any(shift):
+        before = np.where(shift != 0, features.column("lag_4"), before)
     last = np.subtract(np.zeros_like(before), shift, dtype=before.dtype)
     return np.concatenate([before[..., None], last[..., None], change], axis=-1)
