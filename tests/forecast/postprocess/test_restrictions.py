@@ -132,6 +132,15 @@ def test_an_outage_of_days_is_not_expected_back():
     assert forecasts.band_kw[5 * DAY + 20 :, 0, HEADLINE, 1].min() > 900
 
 
+def test_a_long_outage_does_not_repeat_the_short_stop_before_it():
+    observations = in_wind(breeze(4 * DAY))
+    observations.values[np.r_[DAY : DAY + 20, DAY + 26 : 2 * DAY + 40], 0, POWER] = 0
+
+    forecasts = play(Engine(PARIS, SETTINGS), observations)
+
+    assert forecasts.band_kw[2 * DAY + 50 :, 0, HEADLINE, 0].min() > 500
+
+
 def test_one_long_derating_with_lulls_is_not_expected_back():
     observations = in_wind(breeze(6 * DAY))
     observations.values[DAY : 5 * DAY, :, POWER] = observations.values[DAY : 5 * DAY, :, POWER].clip(max=1600)

@@ -20,6 +20,7 @@ _LEAST_CHANCE = 0.3
 _HALF_LIFE_DAYS = 60
 _POOLED_STEPS = 13
 """A time of day that has been held once takes the streak of those within two hours that have the same cap."""
+_LONGEST_HOLD_DAYS = 0.75
 
 
 class RecurringLimits(Part):
@@ -29,7 +30,7 @@ class RecurringLimits(Part):
     on a farm whose stops fall at random they come to count for nothing.
     """
 
-    version = 2
+    version = 3
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup.farm.timezone, setup.settings.censoring)
@@ -41,6 +42,7 @@ class RecurringLimits(Part):
             "pooled": np.zeros(cells, np.int8),
             "chance": np.zeros(cells, np.float32),
             "peak": np.full(cells, 2, np.float32),  # the highest power since the cell was last held
+            "last_free": np.zeros(cells[1], np.int64),
             "trials": np.zeros((2, 2, len(_PRIOR_CHANCE))),  # (held and all, turbines and farm, streaks)
         }
 
@@ -68,13 +70,17 @@ class RecurringLimits(Part):
         grid, learned = self._setup.grid, {name: array.copy() for name, array in self.learned.items()}
         slots = np.arange(window_end - grid.update_slots - 3, window_end + 1)
         power, is_held = _held(self._setup, past.read(slots))
-        cells = self._cells(slots[2:-2])
+        slots, cells = slots[2:-2], self._cells(slots[2:-2])
 
         # An outage or a derating of days comes at every hour. A limit recurs only if it was lifted in between.
         was_lifted = np.fmax(learned["peak"][cells], np.fmax.accumulate(power)) > power + LIMIT_MARGIN
         peak = np.fmax(learned["peak"], np.fmax.reduce(power))
         peak[cells] = np.where(is_held, np.fmax.accumulate(power[::-1])[::-1], peak[cells])
-        is_held &= was_lifted
+
+        # Nor does one that has gone on for most of a day repeat a short stop that came before it.
+        is_free = ~is_held & (power > IDLE)
+        last_free = np.maximum(np.maximum.accumulate(is_free * slots[:, None]), learned["last_free"])
+        is_held &= was_lifted & (slots[:, None] - last_free < _LONGEST_HOLD_DAYS * grid.day_slots)
 
         cap, streak, pooled = (learned[name][cells] for name in ("cap", "streak", "pooled"))
         has_held, was_exceeded = is_held & (np.abs(power - cap) <= LIMIT_MARGIN), power > cap + LIMIT_MARGIN
@@ -89,11 +95,11 @@ class RecurringLimits(Part):
             np.add.at(counts, (is_farm[counted], pooled[counted]), 1)
         learned["pooled"] = _pooled(learned["cap"], learned["streak"], grid.span(_POOLED_STEPS) - 1)
         chance = _chances(learned["trials"])[is_farm[0], learned["pooled"]]
-        self.learned = learned | {"peak": peak, "chance": chance}
+        self.learned = learned | {"peak": peak, "last_free": last_free[-1], "chance": chance}
 
     def reindex(self, places: IntArray) -> None:
         series = np.r_[places, self.learned["peak"].shape[1] - 1]
-        names = ("cap", "streak", "pooled", "chance", "peak")
+        names = ("cap", "streak", "pooled", "chance", "peak", "last_free")
         self.learned |= {name: reindexed(self.learned[name], series, 0, axis=-1) for name in names}
 
     def _cells(self, slots: IntArray) -> IntArray:
