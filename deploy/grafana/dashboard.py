@@ -335,6 +335,8 @@ def _encoded(board: dashboard.Dashboard) -> str:
     built = board.build()
     for number, panel in enumerate(built.panels, start=1):
         panel.id_val = number
+    for link in built.links:
+        link.placement = None  # the library's default hides it in a menu
     return JSONEncoder(sort_keys=True, indent=2).encode(built) + "\n"
 
 
