@@ -22,7 +22,7 @@ from tests.support.daemon import (
 )
 from tests.support.sample import SLOTS_A_DAY as DAY
 from windstream.cli import commands
-from windstream.domain import Observations, Quality
+from windstream.domain import Doubt, Observations, Quality
 from windstream.errors import WindstreamError
 from windstream.forecast.engine import Engine
 from windstream.forecast.members.ridge import Ridge
@@ -226,6 +226,18 @@ def test_a_member_that_fails_in_a_tick_is_counted_and_left_out(site, slots, monk
         monkeypatch.setattr(Ridge, "predict", fail)
         assert np.isfinite(site.play(daemon, slots(80, 81)).ticks.latest.power_kw).all()
         assert metrics(daemon.url)["member_failures_total", "ridge"] == 1
+
+
+def test_the_fallback_model_has_the_trained_start(site, slots, monkeypatch):
+    site.configure(forecast={"members": ["ridge", "pretrained"]})
+    *_, unbroken = Engine(site.farm, site.config.forecast).predict(slots(0, 4))
+    step = Engine.step
+    with site.daemon() as daemon:
+        site.play(daemon, slots(0, 3))
+        monkeypatch.setattr(Engine, "step", lambda *_: monkeypatch.setattr(Engine, "step", step) or fail())
+        fallback = site.play(daemon, slots(3, 4)).ticks.latest
+    assert fallback.reasons[-1, -1] & Doubt.REBUILDING
+    np.testing.assert_allclose(fallback.band_kw[-1], unbroken.band_kw[-1], atol=1)
 
 
 def test_an_engine_that_fails_gives_way_to_the_fallback_model_and_is_rebuilt(site, slots, monkeypatch, caplog):

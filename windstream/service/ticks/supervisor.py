@@ -115,9 +115,10 @@ class Supervisor:
             job.close()
 
     def fall_back(self, last_slot: int) -> None:
-        """Put a linear model of the day up to a slot in the engine's place."""
+        """Put a linear model of the day up to a slot in the engine's place, with the shipped pretrained one."""
         leads = self._settings.model_dump(include={"lead_minutes", "horizon_minutes", "ramp_share", "quantiles"})
-        settings = ForecastSettings(members=("linear",), **leads).with_market(self._settings.market)
+        members = ("linear", "pretrained") if "pretrained" in self._settings.members else ("linear",)
+        settings = ForecastSettings(members=members, **leads).with_market(self._settings.market)
         first_slot = last_slot - self._farm.slots_in(FALLBACK_MINUTES) + 1
         engine = train(self._store, self._farm, settings, first_slot, last_slot)
         self.engine, self._is_fallback = self._with_refits(engine), True
