@@ -147,7 +147,7 @@ def test_with_samples_an_average_fades_by_the_clock_and_not_by_the_slot():
 
 
 def test_gusts_that_spring_back_within_the_slot_are_seen_as_such():
-    gusts = 1000 + 200 * (-1.0) ** np.arange(3 * DAY) + np.random.default_rng(0).normal(0, 20, 3 * DAY)
+    gusts = np.tile([1000, 1300, 1000], DAY) + np.random.default_rng(0).normal(0, 20, 3 * DAY)
 
     assert last_features(in_half_hours(np.repeat(gusts, 4)), "momentum_48") < -0.7
 
