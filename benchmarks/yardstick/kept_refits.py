@@ -40,8 +40,8 @@ class KeptRefits:
 
 def _digest(task: RefitTask) -> str:
     digest = hashlib.sha256(engine_code() + repr((task.name, task.seed, task.learner.key)).encode())
-    for window in task.windows:
-        digest.update(window.values.tobytes() + window.change.tobytes())
+    for chunk in task.chunks:
+        digest.update(chunk.values.tobytes() + chunk.change.tobytes())
     for name in sorted(task.learner.learned):
         digest.update(task.learner.learned[name].tobytes())
     return f"{digest.hexdigest()}.npz"

@@ -37,7 +37,7 @@ def unbroken():
 
 
 def training_rows(engine):
-    return TrainingSet.join(engine.refit_tasks()[0].windows)
+    return TrainingSet.join(engine.refit_tasks()[0].chunks)
 
 
 def test_no_forecast_changes_when_all_later_data_does(unbroken):

@@ -58,6 +58,6 @@ def test_a_row_is_learned_from_only_once_its_last_lead_has_been_measured():
 
     play(engine, observations)
 
-    rows = TrainingSet.join(engine.refit_tasks()[0].windows)
+    rows = TrainingSet.join(engine.refit_tasks()[0].chunks)
     at = rows.slot[:, None] - observations.first_slot
     np.testing.assert_allclose(1000 * rows.change, power_kw[at + np.arange(1, 13)] - power_kw[at], atol=0.2)

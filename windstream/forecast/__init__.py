@@ -1,1 +1,1 @@
-"""The engine and its members: no I/O, no clock, no threads."""
+"""The engine and its members: no I/O, no clock, no threads of their own."""

@@ -49,7 +49,8 @@ def serve(nice: bool, lean: bool) -> None:
     threading.Thread(target=_receive, args=(tasks,), daemon=True).start()
     while True:
         send(perform(tasks.get()), outcomes)
-        release_free_memory()
+        if lean:
+            release_free_memory()
 
 
 def _be_expendable() -> None:

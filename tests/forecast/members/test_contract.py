@@ -73,7 +73,7 @@ def test_the_same_seed_fits_the_same_model(name):
     task = next(task for task in engine.refit_tasks() if task.name == name)
     task.learner.learned = {}
 
-    first, second = (replace(task, windows=list(task.windows))() for _ in range(2))
+    first, second = (replace(task, chunks=list(task.chunks))() for _ in range(2))
 
     assert first.keys() == second.keys()
     assert all(np.array_equal(first[key], second[key]) for key in first)

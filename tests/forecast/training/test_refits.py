@@ -81,14 +81,17 @@ def engine_in_gusts():
 def test_validation_passes_a_sound_model_and_stops_one_fitted_on_poisoned_labels(member, poison):
     task = next(task for task in engine_in_gusts().refit_tasks() if task.name == member)
     if poison:
-        task.windows[:-2] = [replace(window, change=poison(window.change)) for window in task.windows[:-2]]
+        rows = TrainingSet.join(task.chunks)
+        is_older = rows.slot <= rows.slot[-1] - 2 * Grid().update_slots
+        older = rows.take(is_older)
+        task.chunks[:] = replace(older, change=poison(older.change)), rows.take(~is_older)
 
     assert (task() is None) == (poison is not None)
 
 
 def test_fitted_quantiles_have_less_pinball_loss_than_the_usual_width():
     task = engine_in_gusts().refit_tasks()[-1]
-    rows = TrainingSet.join(task.windows, np.float32)
+    rows = TrainingSet.join(task.chunks, np.float32)
 
     assert task.learner.loss(rows) < 0.95 * type(task.learner)(task.leads).loss(rows)
 
@@ -107,13 +110,13 @@ def test_a_young_model_stands_by_only_a_share_of_what_it_found(days, share):
 def test_a_fit_can_free_the_rows_of_its_task_which_leaves_the_engine_s_alone(monkeypatch):
     engine, seen = engine_in_gusts(), []
     task = engine.refit_tasks()[0]
-    before = TrainingSet.join(task.windows)
+    before = TrainingSet.join(task.chunks)
 
     def fit(_, data, rng):
         np.testing.assert_equal(data.arrays(), before.take(slice(len(data))).arrays())
         dtype, joined = data.values.dtype, weakref.ref(data.values.base)
         del data
-        seen.extend([dtype, joined(), task.windows])
+        seen.extend([dtype, joined(), task.chunks])
         return {}
 
     monkeypatch.setattr(TreeBag, "fit", fit)
@@ -122,7 +125,7 @@ def test_a_fit_can_free_the_rows_of_its_task_which_leaves_the_engine_s_alone(mon
     task()
 
     assert seen == [np.float16, None, []]
-    np.testing.assert_equal(TrainingSet.join(engine.refit_tasks()[0].windows).arrays(), before.arrays())
+    np.testing.assert_equal(TrainingSet.join(engine.refit_tasks()[0].chunks).arrays(), before.arrays())
 
 
 def test_a_refit_is_validated_on_rows_that_it_did_not_see(monkeypatch):

@@ -137,10 +137,10 @@ def _training_set(setup: Setup, history: Observations) -> TrainingSet:
     with threadpool_limits(1):
         for _ in play_without_refits(engine, history):
             pass
-    windows = next((task.windows for task in engine.refit_tasks()), ())
-    if sum(map(len, windows)) < _FEWEST_ROWS:
+    chunks = next((task.chunks for task in engine.refit_tasks()), ())
+    if sum(map(len, chunks)) < _FEWEST_ROWS:
         raise InputError("Too few readings are followed by others as far as the horizon: give more history")
-    return TrainingSet.join(windows).sample(_SEARCH_ROWS, np.random.default_rng(0)).with_precision(np.float32)
+    return TrainingSet.join(chunks).sample(_SEARCH_ROWS, np.random.default_rng(0)).with_precision(np.float32)
 
 
 def _weather_hours(

@@ -48,13 +48,13 @@ class TrainingBuffer(Part):
         while self._rows > self._most_rows and len(self._windows) > 1:
             self._drop(min(self._windows))
 
+    def chunks(self) -> list[TrainingSet]:
+        """The rows of `windows` in far fewer arrays, which travel to a worker much faster."""
+        self._join_chunks()
+        return [_rows_of(self._chunks[number]) for number in sorted(self._chunks)]
+
     def save(self) -> Arrays:
-        for number, group in groupby(sorted(self._windows), key=self._chunk_of):
-            if number not in self._chunks:
-                ends = list(group)
-                windows = [self._windows[end] for end in ends]
-                index = {"ends": np.array(ends), "sizes": np.array([len(window) for window in windows])}
-                self._keep_chunk(index | {"names": np.array(windows[0].names)} | TrainingSet.join(windows).arrays())
+        self._join_chunks()
         return nest({str(number): chunk for number, chunk in self._chunks.items()})
 
     def load(self, arrays: Arrays) -> None:
@@ -62,9 +62,17 @@ class TrainingBuffer(Part):
             self._keep_chunk(part_of(arrays, number))
         self._rows = sum(map(len, self._windows.values()))
 
+    def _join_chunks(self) -> None:
+        for number, group in groupby(sorted(self._windows), key=self._chunk_of):
+            if number not in self._chunks:
+                ends = list(group)
+                windows = [self._windows[end] for end in ends]
+                index = {"ends": np.array(ends), "sizes": np.array([len(window) for window in windows])}
+                self._keep_chunk(index | {"names": np.array(windows[0].names)} | TrainingSet.join(windows).arrays())
+
     def _keep_chunk(self, chunk: Arrays) -> None:
         """And make its windows views of it."""
-        rows = TrainingSet.from_arrays(tuple(chunk["names"].tolist()), chunk)
+        rows = _rows_of(chunk)
         ends, stops = chunk["ends"].tolist(), np.cumsum(chunk["sizes"]).tolist()
         for end, start, stop in zip(ends, [0, *stops], stops, strict=False):
             self._windows[end] = rows.take(slice(start, stop))
@@ -76,3 +84,7 @@ class TrainingBuffer(Part):
 
     def _chunk_of(self, window_end: int) -> int:
         return window_end // (_WINDOWS_A_CHUNK * self.leads.grid.update_slots)
+
+
+def _rows_of(chunk: Arrays) -> TrainingSet:
+    return TrainingSet.from_arrays(tuple(chunk["names"].tolist()), chunk)

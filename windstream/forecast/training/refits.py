@@ -34,16 +34,16 @@ class RefitTask:
     name: str
     learner: Learner
     leads: Leads
-    windows: list[TrainingSet]
+    chunks: list[TrainingSet]
     seed: tuple[int, ...]
 
     @classmethod
     def of(cls, name: str, learner: Learner, buffer: TrainingBuffer, seed: tuple[int, ...]) -> Self:
-        return cls(name, copy(learner), buffer.leads, list(buffer.windows), (*seed, zlib.crc32(name.encode())))
+        return cls(name, copy(learner), buffer.leads, buffer.chunks(), (*seed, zlib.crc32(name.encode())))
 
     def __call__(self) -> Arrays | None:
         precision = np.float16 if self.learner.half_precision else np.float32
-        *training, validation = self._split(_drain(self.windows, precision))
+        *training, validation = self._split(_drain(self.chunks, precision))
         challenger = copy(self.learner)
         challenger.learned = self.learner.fit(training.pop(), np.random.default_rng(self.seed))  # It may free them.
         loss = challenger.loss(validation)
@@ -65,19 +65,19 @@ class RefitTask:
         return training, data.take(slice(first_validated, None)).with_precision(np.float32)
 
 
-def _drain(windows: list[TrainingSet], precision: type[np.floating]) -> TrainingSet:
-    """Join the windows, letting go of each once it is copied, so that a worker holds the rows only once."""
-    names, end = windows[0].names, sum(map(len, windows))
+def _drain(chunks: list[TrainingSet], precision: type[np.floating]) -> TrainingSet:
+    """Join the chunks, letting go of each once it is copied, so that a worker holds the rows only once."""
+    names, end = chunks[0].names, sum(map(len, chunks))
     dtypes = {"change": np.float32, "slot": np.int64}
     joined: Arrays = {
         name: np.empty((end, *array.shape[1:]), dtypes.get(name, precision))
-        for name, array in windows[0].arrays().items()
+        for name, array in chunks[0].arrays().items()
     }
-    while windows:
-        window = windows.pop()
-        for name, array in window.arrays().items():
-            joined[name][end - len(window) : end] = array
-        end -= len(window)
+    while chunks:
+        chunk = chunks.pop()
+        for name, array in chunk.arrays().items():
+            joined[name][end - len(chunk) : end] = array
+        end -= len(chunk)
     return TrainingSet.from_arrays(names, joined)
 
 
