@@ -55,8 +55,9 @@ class Caps:
         setup, low, high = self.setup, self.low, self.high
         if not (is_capped := high < self.top).any():
             return Distribution.around(apply_caps(setup, expected, low, high), knots, low, high)
-        scale = self._part_of_slot(expected)
-        mean, knots = scale * self.unlimited(expected), scale[:, :, None] * knots
+        unlimited = self.unlimited(expected)
+        scale = self._part_of_slot(expected, unlimited)
+        mean, knots = scale * unlimited, scale[:, :, None] * knots
         mean = np.where(is_capped, capped_mean(mean, knots, high, low, self.top), mean)
 
         most = np.hstack([high[:, :-1], np.where(is_capped, mean.clip(0), high)[:, -1:]])
@@ -65,9 +66,8 @@ class Caps:
         turbines = np.where(shares < 1, shares * np.minimum(knots, high[:, :, None])[:, :-1], knots[:, :-1])
         return Distribution.around(shared, np.hstack([turbines, knots[:, -1:]]), low, high)
 
-    def _part_of_slot(self, expected: FloatArray) -> FloatArray:
-        """The factor by which limits over part of a slot scale each series."""
-        mean = self.unlimited(expected)
+    def _part_of_slot(self, expected: FloatArray, mean: FloatArray) -> FloatArray:
+        """The factor by which limits over part of a slot scale each series' `unlimited` mean."""
         held, by_whole_slots = (np.minimum(mean, self.planned(free)) for free in (mean, np.full_like(mean, 1e9)))
         scale = fill(ratio(held, by_whole_slots), 1)
         scale[:, -1] *= fill(ratio(self.unlimited(scale[:, :-1] * expected), mean), 1)[:, -1]

@@ -16,7 +16,7 @@ from windstream.forecast.postprocess.quantiles import LEVELS, USUAL
 from windstream.forecast.setup import Leads, Setup
 from windstream.forecast.tables import Issued
 
-_JITTER = 0.004 * np.array([-1, 0, 1], dtype=np.float32)[:, None]
+_JITTER = 0.004 * USUAL
 """How far p10 and p90 lie from the cap that a turbine is held at."""
 
 
